@@ -1,0 +1,13 @@
+"""The technical basis: yield curves and mortality, and the readers of their files."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from closed_form.basis.curves import FlatCurve, NelsonSiegel
+from closed_form.basis.laws import Makeham
+from closed_form.basis.life_table import LifeTable
+from closed_form.basis.quoted_curve import QuotedCurve
+
+AnyCurve = Annotated[FlatCurve | NelsonSiegel | QuotedCurve, Field(discriminator="kind")]
+AnyMortality = Annotated[Makeham | LifeTable, Field(discriminator="kind")]

@@ -1,0 +1,55 @@
+"""Today's yield curve. Times are years and rates are continuously compounded."""
+
+from abc import abstractmethod
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import PositiveFloat
+from scipy.special import exprel
+
+from closed_form.record import Array, Record
+
+
+class Curve(Record):
+    """A curve is its forward rate f(0, t) and that rate's integral."""
+
+    @abstractmethod
+    def forward(self, time: ArrayLike) -> Array: ...
+
+    @abstractmethod
+    def integrated_forward(self, time: ArrayLike) -> Array: ...
+
+    def discount(self, time: ArrayLike) -> Array:
+        return np.exp(-self.integrated_forward(time))
+
+
+class FlatCurve(Curve):
+    kind: Literal["flat"] = "flat"
+    rate: float
+
+    def forward(self, time: ArrayLike) -> Array:
+        return np.full(np.shape(time), self.rate)
+
+    def integrated_forward(self, time: ArrayLike) -> Array:
+        return self.rate * np.asarray(time, dtype=float)
+
+
+class NelsonSiegel(Curve):
+    """f(0, t) = level + (slope + curvature t) exp(-decay t)."""
+
+    kind: Literal["nelson_siegel"] = "nelson_siegel"
+    level: float
+    slope: float
+    curvature: float
+    decay: PositiveFloat
+
+    def forward(self, time: ArrayLike) -> Array:
+        t = np.asarray(time, dtype=float)
+        return self.level + (self.slope + self.curvature * t) * np.exp(-self.decay * t)
+
+    def integrated_forward(self, time: ArrayLike) -> Array:
+        t = np.asarray(time, dtype=float)
+        faded = t * exprel(-self.decay * t)
+        hump = (faded - t * np.exp(-self.decay * t)) / self.decay
+        return self.level * t + self.slope * faded + self.curvature * hump

@@ -1,0 +1,98 @@
+"""A life table: survival at whole ages, and a rule for the ages between."""
+
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import NonNegativeInt, model_validator
+from scipy.interpolate import PchipInterpolator
+
+from closed_form.basis.laws import Mortality
+from closed_form.errors import InputError
+from closed_form.record import Array
+
+FractionalRule = Literal["udd", "constant_force", "balducci", "smooth"]
+
+
+class LifeTable(Mortality):
+    """`qx[k]` is the probability that a life aged `first_age + k` dies within a year.
+
+    Within a year, deaths are uniform (`udd`), the hazard is constant (`constant_force`), 1 / survival is
+    linear (`balducci`), or the cumulative hazard is a monotone cubic with a continuous slope (`smooth`).
+    Every rule keeps every q. The table says nothing beyond `end_age`.
+    """
+
+    kind: Literal["table"] = "table"
+    first_age: NonNegativeInt = 0
+    qx: tuple[float, ...]
+    fractional: FractionalRule = "balducci"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.qx:
+            raise ValueError("qx: the table is empty")
+        for age, q in enumerate(self.qx, self.first_age):
+            if not 0 <= q <= 1:
+                raise ValueError(f"q at age {age} is {q}; a probability of death lies in [0, 1]")
+        return self
+
+    @classmethod
+    def from_survivors(cls, first_age: int, lx: ArrayLike, fractional: FractionalRule = "balducci") -> Self:
+        """From l_x at consecutive ages. The table ends where nobody is left."""
+        lives = np.asarray(lx, dtype=float)
+        if np.any(rises := np.diff(lives) > 0):
+            raise InputError(
+                f"l_x rises after age {first_age + int(rises.argmax())}; survivors can only fall"
+            )
+        alive = lives[:-1] > 0
+        qx = 1 - lives[1:][alive] / lives[:-1][alive]
+        return cls(first_age=first_age, qx=tuple(qx.tolist()), fractional=fractional)
+
+    @classmethod
+    def from_law(cls, law: Mortality, last_age: int = 120, fractional: FractionalRule = "balducci") -> Self:
+        """The law's yearly probabilities from age 0, closed with q = 1 at `last_age`."""
+        qx = -np.expm1(-np.diff(law.cumulative_hazard(np.arange(last_age + 1))))
+        return cls(qx=(*qx.tolist(), 1.0), fractional=fractional)
+
+    @property
+    def end_age(self) -> int:
+        """The age at which the last year of the table ends."""
+        return self.first_age + len(self.qx)
+
+    @property
+    def ages(self) -> tuple[float, float]:
+        return self.first_age, self.end_age
+
+    def _year(self, age: ArrayLike) -> tuple[Array, Array, Array]:
+        """For each age: the cumulative hazard at the start of its year, that year's q, and the part lived."""
+        # A q of 1 is held just below 1, so that hazards stay finite; the lives left over are 1e-16.
+        qx = np.minimum(self.qx, np.nextafter(1, 0))
+        offset = np.asarray(age, dtype=float) - self.first_age
+        year = np.clip(np.floor(offset), 0, len(qx) - 1).astype(int)
+        start = np.concatenate([[0], np.cumsum(-np.log1p(-qx))])
+        return start[year], qx[year], np.clip(offset - year, 0, 1)
+
+    def _spline(self) -> PchipInterpolator:
+        ages = np.arange(self.first_age, self.end_age + 1)
+        start, q, part = self._year(ages)
+        return PchipInterpolator(ages, start - part * np.log1p(-q))
+
+    def cumulative_hazard(self, age: ArrayLike) -> Array:
+        if self.fractional == "smooth":
+            return self._spline()(np.clip(age, *self.ages))
+        start, q, part = self._year(age)
+        if self.fractional == "udd":
+            return start - np.log1p(-part * q)
+        if self.fractional == "constant_force":
+            return start - part * np.log1p(-q)
+        return start + np.log1p(part * q / (1 - q))
+
+    def hazard(self, age: ArrayLike) -> Array:
+        if self.fractional == "smooth":
+            return self._spline()(np.clip(age, *self.ages), 1)
+        _, q, part = self._year(age)
+        if self.fractional == "udd":
+            return q / (1 - part * q)
+        if self.fractional == "constant_force":
+            return -np.log1p(-q)
+        return q / (1 - q + part * q)

@@ -1,0 +1,40 @@
+"""A curve through quoted discount factors."""
+
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import PositiveFloat, model_validator
+from scipy.interpolate import CubicSpline
+
+from closed_form.basis.curves import Curve
+from closed_form.record import Array
+
+
+class QuotedCurve(Curve):
+    """A natural cubic spline of -log(discount): every quote is repriced and the forward rate is smooth.
+
+    Beyond the last quote the forward rate stays at its last value.
+    """
+
+    kind: Literal["quoted"] = "quoted"
+    maturities: tuple[PositiveFloat, ...]
+    discount_factors: tuple[PositiveFloat, ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.maturities or len(self.maturities) != len(self.discount_factors):
+            raise ValueError("a curve needs one discount factor for each of one or more maturities")
+        if np.any(np.diff(self.maturities) <= 0):
+            raise ValueError("maturities: must rise")
+        return self
+
+    def _spline(self) -> CubicSpline:
+        return CubicSpline([0, *self.maturities], [0, *-np.log(self.discount_factors)], bc_type="natural")
+
+    def forward(self, time: ArrayLike) -> Array:
+        return self._spline()(np.minimum(time, self.maturities[-1]), 1)
+
+    def integrated_forward(self, time: ArrayLike) -> Array:
+        quoted = np.minimum(time, self.maturities[-1])
+        return self._spline()(quoted) + (np.asarray(time) - quoted) * self.forward(self.maturities[-1])

@@ -1,0 +1,135 @@
+"""Markets, under the pricing measure. Volatilities and speeds are yearly."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from closed_form.basis import AnyCurve, FlatCurve
+from closed_form.record import Array, Record
+
+Correlation = Annotated[float, Field(gt=-1, lt=1)]
+
+
+class Market(Record):
+    """What all markets share. `stock_drift` is the real-world drift; None means no risk premium."""
+
+    curve: AnyCurve
+    stock_drift: float | None = None
+
+    @property
+    def correlation(self) -> Array:
+        """Of the Brownian motions: stock, rate, then those that the market adds."""
+        return np.eye(1)
+
+    @model_validator(mode="after")
+    def _check_correlation(self) -> Self:
+        if (lowest := np.linalg.eigvalsh(self.correlation)[0]) <= 1e-12:
+            keys = ", ".join(name for name in type(self).model_fields if name.endswith("_correlation"))
+            raise ValueError(
+                f"the correlation matrix is not positive definite (lowest eigenvalue {lowest:.3g}); "
+                f"move some of {keys} toward 0"
+            )
+        return self
+
+
+class ConstantRate(Market):
+    """Black-Scholes: a lognormal stock and the constant rate of a flat curve."""
+
+    kind: Literal["constant_rate"] = "constant_rate"
+    stock_volatility: NonNegativeFloat
+
+    @property
+    def rate(self) -> float:
+        return float(self.curve.forward(0.0))
+
+    @model_validator(mode="after")
+    def _check_curve(self) -> Self:
+        if not isinstance(self.curve, FlatCurve):
+            raise ValueError(
+                "constant_rate needs a flat curve; for a rate that follows another curve "
+                "use market=hull_white market.rate_volatility=0"
+            )
+        return self
+
+
+class StochasticRate(Market):
+    """A Hull-White short rate fitted to the curve."""
+
+    rate_speed: NonNegativeFloat
+    rate_volatility: NonNegativeFloat
+    stock_rate_correlation: Correlation = 0.0
+
+    @property
+    def correlation(self) -> Array:
+        return _symmetric(2, self.stock_rate_correlation)
+
+
+class HullWhite(StochasticRate):
+    """A lognormal stock and a Hull-White rate."""
+
+    kind: Literal["hull_white"] = "hull_white"
+    stock_volatility: NonNegativeFloat
+
+
+class FourFactor(StochasticRate):
+    """Hainaut (2024), eq. (2): stock, rate, and Gaussian hazards of the insured and of a reference population.
+
+    A hazard reverts at its speed, with volatility `volatility * exp(growth * attained age)`. The insured's
+    is fitted to the setting's mortality, and the reference population's to `reference_level` times that.
+    """
+
+    kind: Literal["four_factor"] = "four_factor"
+    stock_volatility: NonNegativeFloat
+    mortality_speed: NonNegativeFloat
+    mortality_volatility: NonNegativeFloat
+    mortality_volatility_growth: NonNegativeFloat
+    reference_age: NonNegativeFloat
+    reference_level: NonNegativeFloat = 0.9
+    reference_speed: NonNegativeFloat
+    reference_volatility: NonNegativeFloat
+    reference_volatility_growth: NonNegativeFloat
+    stock_mortality_correlation: Correlation = 0.0
+    stock_reference_correlation: Correlation = 0.0
+    rate_mortality_correlation: Correlation = 0.0
+    rate_reference_correlation: Correlation = 0.0
+    mortality_reference_correlation: Correlation = 0.0
+
+    @property
+    def correlation(self) -> Array:
+        return _symmetric(
+            4,
+            self.stock_rate_correlation,
+            self.stock_mortality_correlation,
+            self.stock_reference_correlation,
+            self.rate_mortality_correlation,
+            self.rate_reference_correlation,
+            self.mortality_reference_correlation,
+        )
+
+
+class HestonHullWhite(StochasticRate):
+    """A stock whose variance is a square-root process, and a Hull-White rate independent of that variance.
+
+    `variance` is today's. Parameters that break the Feller condition are valid.
+    """
+
+    kind: Literal["heston_hull_white"] = "heston_hull_white"
+    variance: NonNegativeFloat
+    variance_speed: PositiveFloat
+    variance_level: NonNegativeFloat
+    variance_volatility: NonNegativeFloat
+    stock_variance_correlation: Correlation = 0.0
+
+    @property
+    def correlation(self) -> Array:
+        return _symmetric(3, self.stock_rate_correlation, self.stock_variance_correlation, 0.0)
+
+
+AnyMarket = Annotated[FourFactor | HullWhite | ConstantRate | HestonHullWhite, Field(discriminator="kind")]
+
+
+def _symmetric(size: int, *above_diagonal: float) -> Array:
+    upper = np.zeros((size, size))
+    upper[np.triu_indices(size, 1)] = above_diagonal
+    return upper + upper.T + np.eye(size)

@@ -1,0 +1,6 @@
+# Pays max(fund, guarantee) at death.
+defaults:
+  - terms/default@_here_
+  - _self_
+
+kind: gmdb

@@ -1,0 +1,2 @@
+kind: flat
+rate: 0.01

@@ -1,0 +1,3 @@
+# A continuously compounded rate.
+kind: flat
+rate: 0.03

@@ -1,0 +1,20 @@
+# Hainaut (2024), Table 1. A hazard's volatility is volatility * exp(growth * attained age).
+kind: four_factor
+stock_volatility: 0.18061
+stock_drift: null
+rate_speed: 0.20482
+rate_volatility: 0.00786
+mortality_speed: 0.83925
+mortality_volatility: 8.5277e-7
+mortality_volatility_growth: 0.110938
+reference_age: 50
+reference_level: 0.9
+reference_speed: 0.755325
+reference_volatility: 7.67493e-7
+reference_volatility_growth: 0.0998442
+stock_rate_correlation: -0.02301
+stock_mortality_correlation: -0.05
+stock_reference_correlation: -0.05
+rate_mortality_correlation: 0.0
+rate_reference_correlation: 0.0
+mortality_reference_correlation: 0.85

@@ -1,0 +1,10 @@
+kind: heston_hull_white
+stock_drift: null
+rate_speed: 0.1
+rate_volatility: 0.01
+variance: 0.04
+variance_speed: 1.5
+variance_level: 0.04
+variance_volatility: 0.35
+stock_variance_correlation: -0.7
+stock_rate_correlation: 0.0

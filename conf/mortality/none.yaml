@@ -1,0 +1,2 @@
+# Nobody dies.
+kind: makeham

@@ -1,0 +1,3 @@
+from pinn.cli.main import run
+
+run()

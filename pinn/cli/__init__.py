@@ -1,0 +1,1 @@
+"""The `pinn` command. Only this package knows Hydra."""

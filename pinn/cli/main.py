@@ -1,0 +1,65 @@
+"""The table of commands, and the exit status of each kind of failure."""
+
+import os
+import sys
+from importlib import import_module
+from typing import NoReturn
+
+# Each is a module of this package with `main(arguments) -> status`, imported only when it is asked for.
+COMMANDS = {
+    "train": "train a network, then write its report",
+    "evaluate": "write the report of a trained model",
+    "price": "price a portfolio",
+    "bounds": "bound a price over mortality, with no network",
+    "longevity": "value and hedge under long-memory mortality",
+    "table": "print a life table as it was read",
+    "curve": "print a yield curve as it was read",
+    "export": "write a model's pricer as ONNX",
+}
+
+USAGE = """\
+usage: pinn COMMAND [--help] ...
+
+Value life-insurance guarantees with physics-informed neural networks.
+
+{commands}
+
+Exit status: 0 done; 1 failed, or some rows left unpriced; 2 refused input."""
+
+
+def main(arguments: list[str]) -> int:
+    if not arguments or arguments[0] in ("-h", "--help"):
+        print(USAGE.format(commands="\n".join(f"  {name:<11}{does}" for name, does in COMMANDS.items())))
+        return 0
+    command, *rest = arguments
+    if command == "--version":
+        print(import_module("importlib.metadata").version("annuity-pinn"))
+        return 0
+    if command not in COMMANDS:
+        print(f"pinn: no command {command!r}; choose from {', '.join(COMMANDS)}", file=sys.stderr)
+        return 2
+    return _guarded(command, rest)
+
+
+def _guarded(command: str, arguments: list[str]) -> int:
+    from closed_form.errors import InputError, SolverError
+
+    try:
+        return import_module(f"pinn.cli.{command}").main(arguments)
+    except BrokenPipeError:
+        # The reader, such as `head`, has what it wanted. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (InputError, SolverError, OSError) as error:
+        print(f"pinn {command}: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print(f"pinn {command}: interrupted", file=sys.stderr)
+        return 1
+    except SystemExit as stop:
+        # argparse leaves this way after --help and after a wrong flag.
+        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+
+
+def run(*command: str) -> NoReturn:
+    sys.exit(main([*command, *sys.argv[1:]]))
