@@ -1,0 +1,233 @@
+"""Extreme values of a contract when the hazard may move within a band.
+
+Christiansen and Denuit (2010). The band holds factors on the best-estimate hazard; the scenario is
+fixed today and does not react to the market. `side` is +1 for the highest value, the insurer's worst
+case, and -1 for the lowest. Thiele's equation is solved for the discounted sum at risk,
+
+    R(t) = -int_t^T survival(t, s) dg(s),    with g as in `liability`.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from closed_form.bounds.liability import Liability
+from closed_form.errors import InputError, SolverError
+from closed_form.record import Array
+
+__all__ = [
+    "Band",
+    "Scenario",
+    "hazard_bound",
+    "reserve",
+    "scaled",
+    "sum_at_risk",
+    "sum_at_risk_iterates",
+    "survival",
+    "survival_bound",
+]
+
+Side = Literal[1, -1]
+
+_MOST_ITERATES = 100
+# Beyond this, survival falls too fast within a cell for the quadrature to keep its accuracy.
+_HIGHEST_FACTOR = 20
+
+
+@dataclass(frozen=True)
+class Band:
+    """The hazard lies between `low` and `high` times the best estimate."""
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        if self.low > self.high >= 0:
+            raise InputError(
+                f"the band's ends are swapped; give the lower factor first: [{self.high:g},{self.low:g}]"
+            )
+        if not 0 <= self.low <= self.high <= _HIGHEST_FACTOR:
+            raise InputError(
+                f"the band [{self.low:g},{self.high:g}] must hold factors on the hazard from 0 to "
+                f"{_HIGHEST_FACTOR}; for 25% less to 15% more give [0.75,1.15]"
+            )
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The hazard is `factors[i]` times the best estimate from `times[i]` to `times[i + 1]`.
+
+    `value` is the contract's value under it, before the payments at time 0.
+    """
+
+    times: Array
+    factors: Array
+    value: float
+
+    def factor(self, time: ArrayLike) -> Array:
+        return self.factors[np.searchsorted(self.times[1:-1], time, side="right")]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The liability on a grid, with all that does not depend on the factors worked out once."""
+
+    liability: Liability
+    edges: Array
+    hazard: Array
+    node_hazard: Array
+    weights: Array
+    jumps: Array
+
+    @classmethod
+    def of(cls, liability: Liability, more_edges: ArrayLike = ()) -> "Cells":
+        edges = np.union1d(liability.edges, more_edges)
+        hazard = np.diff(liability.cumulative_hazard(edges))
+        return cls(
+            liability, edges, hazard, *liability.survival_cost(edges[:-1], edges[1:]), liability.jumps(edges)
+        )
+
+    def costs(self, factors: ArrayLike) -> Array:
+        """int survival dg inside each cell, per life at its start."""
+        return (np.exp(-np.asarray(factors)[..., None] * self.node_hazard) * self.weights).sum(axis=-1)
+
+    def alive(self, factors: ArrayLike) -> Array:
+        """Survival from now to each edge."""
+        return np.exp(-np.append(0, np.cumsum(factors * self.hazard)))
+
+    def thiele(self, factors: Array) -> tuple[Array, Array]:
+        """The discounted sum at risk just after each cell's start and just before its end."""
+        costs, staying = self.costs(factors).tolist(), np.exp(-factors * self.hazard).tolist()
+        at_start = np.zeros(len(self.edges))
+        risk = 0.0
+        for cell, jump in reversed(list(enumerate(self.jumps.tolist()))):
+            at_start[cell] = risk = staying[cell] * (risk - jump) - costs[cell]
+        return at_start[:-1], at_start[1:] - self.jumps
+
+    def scenario(self, factors: Array) -> Scenario:
+        changes = np.flatnonzero(np.diff(factors, prepend=np.nan))
+        value = float(self.liability.payoff(0.0) - self.thiele(factors)[0][0])
+        return Scenario(np.append(self.edges[changes], self.edges[-1]), factors[changes], value)
+
+
+def scaled(liability: Liability, factor: float = 1.0) -> Scenario:
+    """One factor throughout; by default the best estimate."""
+    cells = Cells.of(liability)
+    return cells.scenario(np.full_like(cells.hazard, factor))
+
+
+def survival(liability: Liability, scenario: Scenario, times: ArrayLike) -> Array:
+    """The probability of being alive at each of `times`."""
+    cells = Cells.of(liability, np.append(scenario.times, _within_term(liability, times)))
+    return cells.alive(scenario.factor(cells.edges[:-1]))[np.searchsorted(cells.edges, times)]
+
+
+def sum_at_risk(liability: Liability, scenario: Scenario, times: ArrayLike) -> Array:
+    """Death benefit less reserve just after each of `times`, in that day's money; 0 at the term."""
+    when = _within_term(liability, times)
+    cells = Cells.of(liability, np.append(scenario.times, when))
+    at_start, _ = cells.thiele(scenario.factor(cells.edges[:-1]))
+    return np.append(at_start, 0)[np.searchsorted(cells.edges, when)] / liability.discount(when)
+
+
+def reserve(liability: Liability, scenario: Scenario, times: ArrayLike) -> Array:
+    """Thiele's prospective reserve per living policy, after the payments at each of `times`."""
+    when = _within_term(liability, times)
+    benefit = np.where(when < liability.term, liability.death_benefit(when), 0) / liability.discount(when)
+    return benefit - sum_at_risk(liability, scenario, when)
+
+
+def survival_bound(liability: Liability, band: Band, side: Side = 1) -> float:
+    """Method I (Proposition 3.2): survival anywhere between the curves of the band's two ends.
+
+    The best curve follows the sign of dg and may rise, so this is a bound that no hazard need attain.
+    """
+    cells = Cells.of(liability)
+    terms = []
+    for factor in (band.low, band.high):
+        alive = cells.alive(factor)
+        terms.append(np.append(alive[:-1] * cells.costs(factor), alive[1:] * cells.jumps))
+    return float(liability.payoff(0.0) + side * np.max(side * np.array(terms), axis=0).sum())
+
+
+def hazard_bound(liability: Liability, band: Band, side: Side = 1) -> Scenario:
+    """Method II (4.11): the extreme over every hazard in the band, in one backward sweep.
+
+    Where R is 0 its slope is that of g, which is monotone in a cell; so R has at most one root there.
+    """
+    cells = Cells.of(liability)
+    costs = {factor: cells.costs(factor) for factor in (band.low, band.high)}
+    switches, choices = [], []
+    risk, factor = 0.0, band.low
+    for cell in reversed(range(len(cells.hazard))):
+        start, end = cells.edges[cell : cell + 2]
+        at_end = risk - cells.jumps[cell]
+        signed = at_end if abs(at_end) > liability.noise else -costs[factor][cell]
+        factor = _choice(signed, factor, band, side, liability.noise)
+        risk = np.exp(-factor * cells.hazard[cell]) * at_end - costs[factor][cell]
+        if _crosses(risk, at_end, liability.noise):
+            root = brentq(_risk, start, end, args=(liability, end, factor, at_end))
+            switches.append(root)
+            choices.append(factor)
+            factor = _choice(risk, factor, band, side, liability.noise)
+            risk = _risk(start, liability, root, factor, 0.0)
+        switches.append(start)
+        choices.append(factor)
+    cells = Cells.of(liability, switches)
+    return cells.scenario(
+        np.array(choices[::-1])[np.searchsorted(switches[::-1], cells.edges[:-1], "right") - 1]
+    )
+
+
+def sum_at_risk_iterates(liability: Liability, band: Band, side: Side = 1) -> list[Scenario]:
+    """The iteration (4.14) from the best estimate, until it settles at method II.
+
+    The first entry is the classical sum-at-risk method. Where R is 0 the hazard stays as it was.
+    """
+    iterates = [scaled(liability, float(np.clip(1, band.low, band.high)))]
+    for _ in range(_MOST_ITERATES):
+        previous = iterates[-1]
+        cells = Cells.of(liability, previous.times)
+        factors = previous.factor(cells.edges[:-1])
+        at_start, at_end = cells.thiele(factors)
+        roots = [
+            brentq(
+                _risk, *cells.edges[i : i + 2], args=(liability, cells.edges[i + 1], factors[i], at_end[i])
+            )
+            for i in np.flatnonzero(_crosses(at_start, at_end, liability.noise))
+        ]
+        cells = Cells.of(liability, np.append(previous.times, roots))
+        factors = previous.factor(cells.edges[:-1])
+        risks = np.add(*cells.thiele(factors))
+        chosen = [_choice(*each, band, side, liability.noise) for each in zip(risks, factors, strict=True)]
+        latest = cells.scenario(np.array(chosen))
+        gain = abs(latest.value - previous.value)
+        if gain <= liability.noise:
+            return iterates[1:] or [latest]
+        iterates.append(latest)
+    raise SolverError(f"the sum-at-risk iteration still moves by {gain:.1e} after {_MOST_ITERATES} steps")
+
+
+def _risk(time: float, liability: Liability, end: float, factor: float, at_end: float) -> float:
+    """R at `time`, from its value at the `end` of the same cell."""
+    hazard, weights = liability.survival_cost(time, end)
+    staying = np.exp(-factor * np.diff(liability.cumulative_hazard([time, end]))[0])
+    return float(staying * at_end - np.exp(-factor * hazard) @ weights)
+
+
+def _choice(risk: float, otherwise: float, band: Band, side: Side, noise: float) -> float:
+    return otherwise if abs(risk) <= noise else band.high if side * risk > 0 else band.low
+
+
+def _crosses(first: Array | float, second: Array | float, noise: float) -> Array:
+    return (np.minimum(first, second) < -noise) & (np.maximum(first, second) > noise)
+
+
+def _within_term(liability: Liability, times: ArrayLike) -> Array:
+    when = np.asarray(times, dtype=float)
+    if not np.all((when >= 0) & (when <= liability.term)):
+        raise InputError(f"times must lie between 0 and the term, {liability.term:g}")
+    return when
