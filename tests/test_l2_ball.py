@@ -6,6 +6,7 @@ from pytest import approx
 from settings import CONSTANT_RATE, TABLE, reference, setting
 
 from closed_form import FlatCurve, InputError, price
+from closed_form.bounds.curtate import curtate_payoff
 from closed_form.bounds.l2_ball import (
     ball_bounds,
     discounted_utility,
@@ -21,8 +22,8 @@ from closed_form.bounds.l2_constraints import (
     smallest_epsilon,
     unimodal,
 )
-from closed_form.bounds.liability import curtate_payoff, variable_annuity_liability
 from closed_form.bounds.traditional import TraditionalContract, value_traditional
+from closed_form.bounds.variable_annuity import variable_annuity_liability
 
 EXPECTED = reference("l2_ball")
 LIFETIME = np.array(EXPECTED["inputs"]["f"])
@@ -186,7 +187,7 @@ def problems(draw):
 @settings(max_examples=100)
 @given(problems())
 def test_the_isotonic_solution_agrees_with_the_cone_programme(problem):
-    lifetime, payoff, epsilon = problem
+    _, payoff, _ = problem
     fast, cone = ball_bounds(*problem), ball_bounds(*problem, [moment(len(payoff), 2, 0, np.inf)])
     assert (fast.lower, fast.upper) == approx((cone.lower, cone.upper), abs=1e-7)
     assert_attains(fast.lower_lifetime, fast.lower, *problem)

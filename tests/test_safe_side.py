@@ -12,21 +12,13 @@ from scipy.sparse import diags
 from settings import CONSTANT_RATE, HESTON, HULL_WHITE, LAW, TABLE, four_factor, reference, setting
 
 from closed_form import FlatCurve, InputError, LifeTable, Makeham, price
-from closed_form.bounds.liability import cash_flow_liability, curtate_payoff, variable_annuity_liability
-from closed_form.bounds.safe_side import (
-    Band,
-    Cells,
-    Scenario,
-    hazard_bound,
-    reserve,
-    scaled,
-    sum_at_risk,
-    sum_at_risk_iterates,
-    survival,
-    survival_bound,
-)
+from closed_form.bounds.curtate import curtate_payoff
+from closed_form.bounds.liability import cash_flow_liability
+from closed_form.bounds.safe_side import Band, hazard_bound, sum_at_risk_iterates, survival_bound
 from closed_form.bounds.safe_side_slope import slope_bound
+from closed_form.bounds.thiele import Cells, Scenario, reserve, scaled, sum_at_risk, survival
 from closed_form.bounds.traditional import TraditionalContract, separated_bound, value_traditional
+from closed_form.bounds.variable_annuity import variable_annuity_liability
 
 PAPER = reference("safe_side")
 BANDS = {name: Band(*ends) for name, ends in PAPER["inputs"]["bands"].items()}
@@ -222,6 +214,19 @@ def test_the_methods_are_ordered_and_no_hazard_in_the_band_beats_method_two(liab
     for _ in range(5):
         nearby = np.clip(extreme.factor(times[:-1]) + rng.normal(0, 0.3, 29), low, high)
         assert side * value_under(liability, times, nearby) <= side * extreme.value + slack
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_a_band_from_zero_lets_lives_pass_a_year_that_the_best_estimate_closes(rule):
+    # The best estimate sees nothing after the first days of age 51, so it gives no hint of the prize.
+    table = LifeTable(first_age=50, qx=(0.01, 1), fractional=rule)
+    liability = cash_flow_liability(
+        table, 50, 2, np.ones_like, dates=[1.5, 2], amounts=[-2, 5], death_benefit=np.ones_like
+    )
+    band = Band(0, 3)
+    assert hazard_bound(liability, band).value == approx(3, abs=1e-9)
+    assert sum_at_risk_iterates(liability, band)[-1].value == approx(3, abs=1e-9)
+    assert slope_bound(liability, band).value == approx(3, abs=1e-9)
 
 
 @given(liabilities())

@@ -68,7 +68,7 @@ class LeeCarter(Record):
         return self.first_year + len(self.kappa) - 1
 
     def hazard(self, age: ArrayLike, year: ArrayLike) -> Array:
-        """At whole ages and years, which broadcast: fitted up to `last_year`, the central projection after."""
+        """At whole ages and years, which broadcast: fitted up to `last_year`, projected after it."""
         row, column = np.subtract(age, self.first_age), np.subtract(year, self.first_year)
         if np.any(row < 0) or np.any(row >= len(self.alpha)):
             raise InputError(

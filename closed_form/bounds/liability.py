@@ -16,31 +16,26 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import PPoly
 from scipy.optimize import brentq
 
-from closed_form.basis import LifeTable
 from closed_form.basis.laws import Mortality
 from closed_form.errors import InputError
-from closed_form.markets import FourFactor
-from closed_form.pricing import expected_account, policies, why_no_formula
 from closed_form.pricing.integrals import gauss_legendre
 from closed_form.record import Array
-from closed_form.setting import Setting
 
-__all__ = ["Liability", "cash_flow_liability", "curtate_payoff", "variable_annuity_liability"]
+__all__ = ["Liability", "cash_flow_liability"]
 
 OfTime = Callable[[Array], Array]
 
 SAME_DATE = 1e-9
 """Times closer than this, in years, are one date."""
 
+QUADRATURE_NODES = 16
 _FIT_NODES = 8
-_QUADRATURE_NODES = 16
 _FIT_TOLERANCE = 1e-12
-_LAST_AGE_OF_A_LAW = 120
 
 
 @dataclass(frozen=True)
 class Liability:
-    """Values today, by the time of death from 0 to the term. Build one with the functions below.
+    """Values today, by the time of death from 0 to the term. `cash_flow_liability` builds one.
 
     `payoff` is g and `death_benefit` its part that is paid at death; `survivor` is what a life
     that reaches the term gets in all. Between two `edges`, g and the hazard are smooth and g is monotone.
@@ -72,7 +67,7 @@ class Liability:
 
         Returns the hazard accumulated from `start` to each node, and the nodes' weights.
         """
-        nodes, weights = gauss_legendre(_QUADRATURE_NODES)
+        nodes, weights = gauss_legendre(QUADRATURE_NODES)
         begin, width = np.asarray(start)[..., None], np.subtract(end, start)[..., None]
         times = begin + width * nodes
         hazard = self.cumulative_hazard(times) - self.cumulative_hazard(begin)
@@ -135,77 +130,6 @@ def cash_flow_liability(
     return Liability(
         mortality, age, discount, payoff, PPoly(at_death, edges), survivor, np.union1d(edges, _turns(payoff))
     )
-
-
-def variable_annuity_liability(setting: Setting) -> Liability:
-    """The setting's contract, each benefit replaced by its forward price."""
-    if isinstance(setting.market, FourFactor):
-        raise InputError(
-            "market=four_factor has random mortality of its own, and this method varies a life table; "
-            "use market=hull_white"
-        )
-    if reason := why_no_formula(setting):
-        raise InputError(f"this method needs the price of each benefit by formula, but {reason}")
-    contract = setting.contract
-
-    def forward(cash_flow: Callable, times: Array) -> Array:
-        rows = policies(setting, {"time": np.zeros(times.size)})
-        _, account = expected_account(setting, rows, times.ravel())
-        amount = cash_flow(account)
-        staying = np.exp(-contract.lapse_rate * times)
-        return np.zeros_like(times) if amount is None else staying * np.reshape(amount, times.shape)
-
-    def income(times: Array) -> Array:
-        surrenders = contract.lapse_rate * forward(contract.on_lapse, times)
-        return forward(contract.while_alive, times) + surrenders
-
-    maturity = np.array([contract.maturity])
-    return cash_flow_liability(
-        setting.mortality,
-        contract.age,
-        contract.maturity,
-        setting.market.curve.discount,
-        dates=maturity,
-        amounts=forward(contract.at_maturity, maturity),
-        income=income,
-        death_benefit=lambda times: forward(contract.at_death, times),
-    )
-
-
-def end_of_life(mortality: Mortality, age: float) -> float:
-    """The age that no one now `age` outlives: the end of the table, or of its first year with q = 1."""
-    if isinstance(mortality, LifeTable):
-        years = enumerate(mortality.qx, mortality.first_age + 1)
-        return next((end for end, q in years if q == 1 and end > age), mortality.end_age)
-    return min(mortality.ages[1], max(_LAST_AGE_OF_A_LAW, np.floor(age)) + 1)
-
-
-def curtate_payoff(liability: Liability) -> tuple[Array, Array]:
-    """For K = 0..n whole years lived from now: the probability, and the mean of g given K.
-
-    The last year takes all who reach it. Within a year, deaths fall as the basis says, and evenly in
-    a year where it has none.
-    """
-    life = end_of_life(liability.mortality, liability.age) - liability.age
-    years = np.arange(max(np.ceil(life - SAME_DATE), 1))
-    at_start = liability.cumulative_hazard(years)
-    yearly = np.diff(at_start, append=np.inf)
-    lifetime = np.exp(at_start[0] - at_start) * -np.expm1(-yearly)
-
-    start, end = liability.edges[:-1], liability.edges[1:]
-    year = np.minimum(np.floor((start + end) / 2), years[-1]).astype(int)
-    hazard, weights = liability.survival_cost(start, end)
-    # A cell's end is one more node, weighted by the jump of g there.
-    nodes = np.append(gauss_legendre(_QUADRATURE_NODES)[0], 1)
-    before = (liability.cumulative_hazard(start) - at_start[year])[:, None]
-    hazard = before + np.column_stack([hazard, np.diff(liability.cumulative_hazard(liability.edges))])
-    weights = np.column_stack([weights, liability.jumps(liability.edges)])
-    dying = -np.expm1(-yearly[year, None])
-    evenly = (start - year)[:, None] + (end - start)[:, None] * nodes
-    dead = np.divide(-np.expm1(-hazard), dying, out=evenly, where=dying > 0)
-
-    whole, lost = (np.bincount(year, part.sum(axis=1), len(years)) for part in (weights, weights * dead))
-    return lifetime, liability.payoff(0.0) + np.cumsum(whole) - lost
 
 
 def _cumulative_hazard(mortality: Mortality, age: float, time: ArrayLike) -> Array:

@@ -8,8 +8,10 @@ from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, model_vali
 
 from closed_form.basis.curves import Curve
 from closed_form.basis.laws import Mortality
-from closed_form.bounds.liability import SAME_DATE, Liability, OfTime, cash_flow_liability, end_of_life
-from closed_form.bounds.safe_side import Band, reserve, scaled
+from closed_form.bounds.curtate import end_of_life
+from closed_form.bounds.liability import SAME_DATE, Liability, OfTime, cash_flow_liability
+from closed_form.bounds.safe_side import Band
+from closed_form.bounds.thiele import reserve, scaled
 from closed_form.errors import InputError
 from closed_form.record import Array, Record
 
