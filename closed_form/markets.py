@@ -73,7 +73,7 @@ class HullWhite(StochasticRate):
 
 
 class FourFactor(StochasticRate):
-    """Hainaut (2024), eq. (2): stock, rate, and Gaussian hazards of the insured and of a reference population.
+    """Hainaut (2024), eq. (2): stock, rate, and Gaussian hazards of the insured and a reference group.
 
     A hazard reverts at its speed, with volatility `volatility * exp(growth * attained age)`. The insured's
     is fitted to the setting's mortality, and the reference population's to `reference_level` times that.

@@ -69,6 +69,15 @@ def claim(folder: Path, fresh: bool = True) -> Iterator[Path]:
                 folder.rmdir()
 
 
+def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each dotted key with its value."""
+    for key, value in config.items():
+        if isinstance(value, dict):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
 def write_config(folder: Path, config: Mapping[str, Any]) -> None:
     write_text(folder / CONFIG, yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True))
 

@@ -39,7 +39,7 @@ def _factors(market: Market, age: ArrayLike) -> tuple[list[Factor], Array]:
 
 
 def convexity(market: Market, factor: int, age: ArrayLike, time: ArrayLike) -> tuple[Array, Array]:
-    """By how much a rate's mean at `time` exceeds the curve that it is fitted to, and that excess's integral."""
+    """How far a rate's mean at `time` lies above the curve it is fitted to, and that excess's integral."""
     factors, correlation = _factors(market, age)
     covariance = Covariance(factors, correlation, 0.0, time)
     integral: Loading = {factor: (0.0, 1.0)}

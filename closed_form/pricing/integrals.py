@@ -42,7 +42,7 @@ def decayed_integral(decay: float, speeds: tuple[float, ...], term: Array) -> Ar
 
 @dataclass(frozen=True)
 class Factor:
-    """A Brownian motion that drives a quantity reverting at `speed`, with volatility(t) = level exp(growth t)."""
+    """The noise of a quantity that reverts at `speed`, with volatility(t) = level exp(growth t)."""
 
     level: ArrayLike
     speed: float = 0.0

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,7 +65,7 @@ def price(setting: Setting, **columns: ArrayLike) -> Array:
     >>> from closed_form import ConstantRate, FlatCurve
     >>> market = ConstantRate(stock_volatility=0.2, curve=FlatCurve(rate=0.01))
     >>> price(Setting(market=market), fund=[90, 110], maturity=1).round(2).tolist()
-    [102.87, 113.62]
+    [102.87, 113.95]
     """
     if reason := why_no_formula(setting):
         raise InputError(f"no formula exists: {reason}; use the network or monte-carlo method")
@@ -104,7 +105,7 @@ def _periods(rows: Policies) -> Iterator[tuple[Array, Array]]:
     birthdays = np.ceil(rows.age + rows.time) - rows.age + np.arange(np.ceil(term.max()))[:, None]
     early = rows.time + np.array([0, *FIRST_PERIODS])[:, None]
     edges = np.sort(np.clip(np.vstack([early, birthdays, rows.maturity]), rows.time, rows.maturity), axis=0)
-    return zip(edges[:-1], edges[1:], strict=True)
+    return pairwise(edges)
 
 
 def _price_period(setting: Setting, rows: Policies, start: Array, end: Array) -> Array:

@@ -3,7 +3,7 @@
 import argparse
 import difflib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,14 @@ from typing import Any
 import yaml
 
 from closed_form.errors import InputError
+from pinn.runs import flatten
 
 Config = dict[str, Any]
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
-# Paths and a file's own labels may hold commas, spaces, `=` and `${`. They never pass through Hydra's grammar.
+# Paths and a file's own labels may hold commas, spaces, `=` and `${`. They bypass Hydra's grammar.
 TEXT_KEY = re.compile(r"run_dir|warm_start|[\w.]+\.(\w*path|sheet|column|year|date)")
 
 
@@ -123,15 +124,6 @@ def sweep(overrides: Sequence[str]) -> list[list[str]]:
         except HydraException as error:
             raise InputError(_one_line(error)) from None
     return [list(combination) for combination in product(*choices)]
-
-
-def flatten(config: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Each dotted key with its value."""
-    for key, value in config.items():
-        if isinstance(value, dict):
-            yield from flatten(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
 
 
 def flat_keys(config: Config) -> list[str]:

@@ -1,0 +1,1 @@
+"""The drift and volatility of each market, written once."""

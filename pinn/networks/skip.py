@@ -1,0 +1,66 @@
+"""The skip-connected network of Hainaut (2024), section 6: every hidden layer sees the inputs again."""
+
+from typing import Literal
+
+import torch
+from torch import Tensor, nn
+
+from pinn import ito
+from pinn.ito import Number
+
+Activation = Literal["tanh", "silu"]
+
+
+class SkipNetwork(nn.Module):
+    """An input layer, `depth` skip layers and a linear output, which starts at zero.
+
+    It works on tensors and on Ito numbers, of shape [features, points]. Each bias is the last column of its
+    weight matrix, so the optimiser preconditions it with the rest.
+    """
+
+    centre: Tensor
+    spread: Tensor
+
+    def __init__(self, inputs: int, outputs: int, width: int, depth: int, activation: Activation = "tanh"):
+        super().__init__()
+        self.activation = activation
+        self.first = nn.Parameter(torch.zeros(width, inputs + 1))
+        self.hidden = nn.Parameter(torch.zeros(depth, width, width + inputs + 1))
+        self.last = nn.Parameter(torch.zeros(outputs, width + 1))
+        self.register_buffer("centre", torch.zeros(inputs, 1))
+        self.register_buffer("spread", torch.ones(inputs, 1))
+
+    @torch.no_grad()
+    def initialise(self, generator: torch.Generator) -> None:
+        for weight in (self.first, self.hidden):
+            draws = torch.randn(weight.shape, generator=generator, dtype=torch.float32, device="cpu")
+            weight.copy_(draws / weight.shape[-1] ** 0.5)
+        self.last.zero_()
+
+    @torch.no_grad()
+    def calibrate(self, features: Tensor) -> None:
+        """From now on, standardise inputs by the mean and spread of this sample, [features, points]."""
+        spread, centre = torch.std_mean(features, dim=1, keepdim=True)
+        self.centre.copy_(centre)
+        self.spread.copy_(torch.where(spread > 1e-6 * centre.abs() + 1e-12, spread, 1.0))
+
+    def prepare(self, features: Number) -> Tensor:
+        """The work that needs no weights: standardise, pack, and add the constant that carries the biases."""
+        parts = ito.pack((features - self.centre) / self.spread)
+        one = torch.cat([torch.ones_like(parts[:1, :1]), torch.zeros_like(parts[:1, 1:])], dim=1)
+        return torch.cat([parts, one])
+
+    def forward(self, prepared: Tensor, shift: Number = None) -> Number:
+        """[outputs, points]. `shift`, [width, points], is added to the first layer before its activation."""
+        layer = _linear(self.first, prepared)
+        hidden = self._activate(layer if shift is None else layer + shift)
+        for weight in self.hidden.unbind():
+            hidden = self._activate(_linear(weight, torch.cat([hidden, prepared])))
+        return _linear(self.last, torch.cat([hidden, prepared[-1:]]))
+
+    def _activate(self, layer: Number) -> Tensor:
+        return ito.pack(ito.silu(layer) if self.activation == "silu" else layer.tanh())
+
+
+def _linear(weight: Tensor, parts: Tensor) -> Number:
+    return ito.unpack((weight @ parts.flatten(1)).unflatten(1, parts.shape[1:]))

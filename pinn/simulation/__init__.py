@@ -1,0 +1,1 @@
+"""Paths, Monte Carlo prices, error bars and brackets."""

@@ -1,0 +1,49 @@
+"""Paths of any `Dynamics`."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from pinn.dynamics.base import Dynamics
+from pinn.dynamics.point import Point
+
+
+def walk(dynamics: Dynamics, point: Point, times: Tensor, increments: Tensor) -> Iterator[Point]:
+    """The point at each of `times` [steps + 1, ...], driven by Brownian `increments` [steps, motions, ...].
+
+    The drift is averaged over the step (Heun) and the volatility is taken at the step's middle time. That is
+    of weak order 2 where the noise is Gaussian or lognormal, and of order 1 otherwise.
+    """
+    logged = [name for name in dynamics.states if name in dynamics.lognormal]
+    zero = torch.zeros_like(increments[0, 0])
+    level = {name: zero + (point[name].log() if name in logged else point[name]) for name in dynamics.states}
+
+    def at(time: Tensor, levels: dict[str, Tensor]) -> Point:
+        states = {name: x.exp() if name in logged else x for name, x in levels.items()}
+        states.update({name: states[name].clamp_min(0) for name in dynamics.non_negative})
+        # The guarantee is a state too, but one that every market moves alike.
+        if hasattr(point, "guarantee"):
+            states["guarantee"] = point.guarantee * (point.roll_up * (time - point.time)).exp()
+        return point.replace(time=time, **states)
+
+    def drift(here: Point) -> dict[str, Tensor]:
+        return {name: x / here[name] if name in logged else x for name, x in dynamics.drift(here).items()}
+
+    here = at(times[0], level)
+    yield here
+    for start, end, shocks in zip(times[:-1], times[1:], increments, strict=True):
+        step, volatility, before = end - start, dynamics.volatility(at((start + end) / 2, level)), drift(here)
+        for name in dynamics.states:
+            row = (
+                [loading / here[name] for loading in volatility[name]] if name in logged else volatility[name]
+            )
+            level[name] = level[name] + sum(
+                loading * shock for loading, shock in zip(row, shocks, strict=True)
+            )
+            if name in logged:
+                level[name] = level[name] - sum(loading**2 for loading in row) * step / 2
+        after = drift(at(end, {name: x + before[name] * step for name, x in level.items()}))
+        level = {name: x + (before[name] + after[name]) * step / 2 for name, x in level.items()}
+        here = at(end, level)
+        yield here

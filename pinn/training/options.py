@@ -1,0 +1,64 @@
+"""How a network is trained."""
+
+from itertools import accumulate
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+
+from closed_form.record import Record
+
+Beta = Annotated[float, Field(ge=0, lt=1)]
+
+
+class Stage(Record):
+    """One optimiser, for a `share` of the steps.
+
+    The rate rises for `warm_up` steps and falls as (1 - progress)^decay. A `schedule` replaces both: pairs
+    of a length, in any unit, and the factor on the rate for that long.
+    """
+
+    kind: Literal["soap", "adam", "lbfgs"] = "soap"
+    share: PositiveFloat = 1.0
+    learning_rate: PositiveFloat = 1e-2
+    warm_up: NonNegativeInt = 100
+    decay: NonNegativeFloat = 2.0
+    betas: tuple[Beta, Beta] = (0.95, 0.99)
+    refresh: PositiveInt = 10
+    schedule: tuple[tuple[PositiveFloat, PositiveFloat], ...] = ()
+
+    def rate(self, step: int, steps: int) -> float:
+        """The learning rate at `step` of this stage's `steps`."""
+        if self.schedule:
+            ends = list(accumulate(length for length, _ in self.schedule))
+            return self.learning_rate * self.schedule[sum(step * ends[-1] >= end * steps for end in ends)][1]
+        warming = min(1.0, (step + 1) / max(1, min(self.warm_up, steps // 4)))
+        return self.learning_rate * warming * (1 - step / steps) ** self.decay
+
+
+class Training(Record):
+    """`compile: auto` compiles runs that are long enough to earn the time back. `threads` is for each process."""
+
+    max_steps: NonNegativeInt = 10_000
+    stages: Annotated[tuple[Stage, ...], Field(min_length=1)] = (Stage(),)
+    accelerator: Literal["auto", "cpu", "gpu", "cuda"] = "auto"
+    devices: PositiveInt | Literal["auto"] = 1
+    num_nodes: PositiveInt = 1
+    precision: Literal[32, 64] = 32
+    compile: bool | Literal["auto"] = "auto"
+    threads: PositiveInt = 1
+    checkpoint_seconds: NonNegativeFloat = 15.0
+    progress: bool = True
+
+    @field_validator("precision", mode="before")
+    @classmethod
+    def _whole_precision(cls, value: Any) -> Any:
+        if "16" in str(value):
+            raise ValueError("half precision cannot resolve the residual; use trainer.precision=32")
+        return {"32-true": 32, "64-true": 64, "32": 32, "64": 64}.get(str(value), value)
+
+    def stage_at(self, step: int) -> tuple[int, int, int]:
+        """The number of the stage that holds `step`, and that stage's first step and the one after its last."""
+        shares = list(accumulate(stage.share for stage in self.stages))
+        edges = [0, *(round(self.max_steps * share / shares[-1]) for share in shares)]
+        number = sum(step >= edge for edge in edges[1:-1])
+        return number, edges[number], edges[number + 1]
