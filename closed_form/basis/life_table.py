@@ -68,6 +68,9 @@ class LifeTable(Mortality):
         # A q of 1 is held just below 1, so that hazards stay finite; the lives left over are 1e-16.
         qx = np.minimum(self.qx, np.nextafter(1, 0))
         offset = np.asarray(age, dtype=float) - self.first_age
+        # A birthday missed by rounding would count deaths of the next year, and most of them if its q is 1.
+        birthday = np.round(offset)
+        offset = np.where(np.abs(offset - birthday) < 1e-12, birthday, offset)
         year = np.clip(np.floor(offset), 0, len(qx) - 1).astype(int)
         start = np.concatenate([[0], np.cumsum(-np.log1p(-qx))])
         return start[year], qx[year], np.clip(offset - year, 0, 1)
