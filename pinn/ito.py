@@ -215,3 +215,8 @@ def unpack(parts: Tensor) -> Number:
         return parts[:, 0]
     value, *diffusion, drift = parts.unbind(1)
     return Ito(value, diffusion, drift)
+
+
+def apply(number: Number, linear: Callable[[Tensor], Tensor]) -> Number:
+    """A linear operation, such as a change of shape, on a tensor or an Ito number."""
+    return number.broadcast().map(linear) if isinstance(number, Ito) else linear(number)

@@ -17,6 +17,14 @@ from pinn.files import write_text
 
 CONFIG, MODEL, METRICS, REPORT = "config.yaml", "model.pt", "metrics.json", "report.html"
 CHECKPOINTS, EVENTS, LOCK = "checkpoints", "tensorboard", ".lock"
+# These say where and how visibly a run goes on, not what it is.
+FREE_ON_RESUME = (
+    "run_dir",
+    "resume",
+    "trainer.accelerator",
+    "trainer.progress",
+    "trainer.checkpoint_seconds",
+)
 
 
 def choose_folder(run_dir: str | Path | None, name: str) -> Path:
@@ -78,6 +86,21 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield f"{prefix}{key}", value
 
 
+def check_same(folder: Path, stored: Mapping[str, Any], asked: Mapping[str, Any]) -> None:
+    """Refuse to resume under another config."""
+    before, now = dict(flatten(stored)), dict(flatten(asked))
+    changed = [key for key in before | now if before.get(key) != now.get(key) and key not in FREE_ON_RESUME]
+    if changed:
+        shown = [
+            f"{key} ({str(before.get(key))[:30]} there, {str(now.get(key))[:30]} here)" for key in changed[:6]
+        ]
+        more = f" and {len(changed) - 6} more" if len(changed) > 6 else ""
+        raise InputError(
+            f"the config differs from that of the run in {folder}, in {', '.join(shown)}{more}; "
+            "resume with run_dir alone, or start a new run with warm_start"
+        )
+
+
 def write_config(folder: Path, config: Mapping[str, Any]) -> None:
     write_text(folder / CONFIG, yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True))
 
@@ -94,14 +117,14 @@ def read_config(folder: Path) -> dict[str, Any]:
 
 def write_metrics(folder: Path, metrics: Mapping[str, Any]) -> None:
     """Strict JSON at full precision: arrays become lists, and a number that is not finite becomes null."""
-    write_text(folder / METRICS, json.dumps(_plain(metrics), indent=2, ensure_ascii=False) + "\n")
+    write_text(folder / METRICS, json.dumps(plain(metrics), indent=2, ensure_ascii=False) + "\n")
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

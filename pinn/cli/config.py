@@ -32,14 +32,15 @@ def parse_arguments(
     parser.add_argument(
         "overrides", nargs="*", metavar="key=value", help="change a key, or choose from a group"
     )
-    parser.add_argument(
-        "--cfg", nargs="?", const="job", choices=["job"], help="print the config with all its keys, and stop"
-    )
+    parser.add_argument("--cfg", action="store_true", help="print the config with all its keys, and stop")
     if sweeps:
         parser.add_argument(
             "-m", "--multirun", action="store_true", help="one run for each value in key=a,b,c"
         )
-    return parser.parse_intermixed_args(arguments)
+    parsed = parser.parse_intermixed_args(arguments)
+    # Hydra's own spelling is `--cfg job`.
+    parsed.overrides = [override for override in parsed.overrides if not (parsed.cfg and override == "job")]
+    return parsed
 
 
 def show(config: Config) -> int:

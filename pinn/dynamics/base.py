@@ -56,6 +56,10 @@ class Dynamics(nn.Module):
         """The states as portfolio columns: the inverse of `enter`."""
         return {name: point[name] for name in self.states}
 
+    def draw_states(self, point: Point, unit: Tensor) -> Point:
+        """Redraw states that a box describes badly. `unit` is uniform on [0, 1], [states, points]."""
+        return point
+
     # The prior head guesses three integrals over the next `term` years. By default all is frozen at the point.
 
     def guess_interest(self, point: Point, term: Number) -> Number:

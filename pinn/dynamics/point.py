@@ -1,5 +1,6 @@
 """A batch of points, addressed by name."""
 
+from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
@@ -9,6 +10,9 @@ class Point(SimpleNamespace):
 
     def replace(self, **changes: Any) -> "Point":
         return Point(**vars(self) | changes)
+
+    def map(self, function: Callable[[Any], Any]) -> "Point":
+        return Point(**{name: function(column) for name, column in vars(self).items()})
 
     def __getitem__(self, name: str) -> Any:
         return getattr(self, name)

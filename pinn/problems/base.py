@@ -75,6 +75,10 @@ class Problem(nn.Module):
     def from_description(cls, description: Mapping[str, Any], **own_parts: Any) -> Self:
         raise NotImplementedError
 
+    def public(self) -> Any:
+        """What `pinn.load` and `pinn.train` hand to the user."""
+        raise NotImplementedError
+
     def watch(self) -> Watch:
         raise NotImplementedError
 
@@ -95,11 +99,3 @@ def split(batch: Batch, parts: int) -> list[Batch]:
     if isinstance(batch, Tensor) and batch.ndim and batch.shape[-1] > 1:
         return list(batch.unflatten(-1, (parts, -1)).movedim(-2, 0).contiguous().unbind())
     return [batch] * parts
-
-
-def uniform(generator: torch.Generator, like: Tensor, *shape: int) -> Tensor:
-    return torch.rand(shape, generator=generator, dtype=like.dtype, device=like.device)
-
-
-def normal(generator: torch.Generator, like: Tensor, *shape: int) -> Tensor:
-    return torch.randn(shape, generator=generator, dtype=like.dtype, device=like.device)

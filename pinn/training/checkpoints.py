@@ -18,14 +18,15 @@ from pinn.training.module import Learner
 KEPT = 2
 
 
-def newest_whole(folder: Path) -> dict[str, Any] | None:
+def newest_whole(folder: Path, quiet: bool = False) -> dict[str, Any] | None:
     """The latest checkpoint that can be read, if the run got as far as one."""
     paths = sorted(folder.glob("step-*.ckpt"), reverse=True)
     for path in paths:
         try:
             return storage.read(path)
         except InputError:
-            print(f"{path} is damaged; trying the checkpoint before it.", file=sys.stderr)
+            if not quiet:
+                print(f"{path} is damaged; trying the checkpoint before it.", file=sys.stderr)
     if paths:
         raise InputError(f"every checkpoint in {folder} is damaged; train again in another run_dir")
     return None

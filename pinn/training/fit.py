@@ -16,9 +16,10 @@ from lightning.pytorch.strategies import DDPStrategy
 from closed_form.errors import InputError, SolverError
 from pinn import runs
 from pinn.problems.base import Problem
+from pinn.randomness import seeded
 from pinn.training import model_file
 from pinn.training.checkpoints import Keeper, newest_whole
-from pinn.training.module import Learner, seeded
+from pinn.training.module import Learner
 from pinn.training.monitor import Monitor
 from pinn.training.options import Training
 
@@ -46,7 +47,7 @@ def choose_accelerator(options: Training) -> str:
 
 
 @contextmanager
-def _torch_settings(threads: int) -> Iterator[None]:
+def torch_settings(threads: int) -> Iterator[None]:
     """TF32 would ruin the residual. Lightning's advice is about data loaders, which we do not have."""
     before = torch.get_num_threads(), torch.get_float32_matmul_precision()
     loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
@@ -77,7 +78,7 @@ def fit(
 ) -> None:
     """Train `problem` in place and write its model file. The caller holds the folder; `config` is stored in it."""
     accelerator = choose_accelerator(options)
-    with _torch_settings(options.threads), ExitStack() as cleanup:
+    with torch_settings(options.threads), ExitStack() as cleanup:
         learner = Learner(problem, options, seed)
         problem.requires_grad_(True).to("cpu", torch.float64 if options.precision == 64 else torch.float32)
         if snapshot := newest_whole(folder / runs.CHECKPOINTS) if resume else None:

@@ -3,25 +3,19 @@
 import time
 from typing import Any
 
-import numpy as np
 import torch
 from lightning.pytorch import LightningModule
 from lightning_utilities import apply_to_collection
 from torch import Tensor
 
 from pinn.problems.base import Batch, Problem, split
+from pinn.randomness import seeded
 from pinn.training.compiling import POINTS_THAT_PAY, Losses, compiled_losses
 from pinn.training.options import Stage, Training
 from pinn.training.soap import Soap
 
 # L-BFGS needs a loss that holds still: through one draw it keeps this many steps' points.
 LBFGS_BATCHES = 4
-
-
-def seeded(*key: int, device: torch.device | str = "cpu") -> torch.Generator:
-    """A generator that is a pure function of `key`, such as (seed, step, rank)."""
-    device = "cpu" if torch.device(device).type == "meta" else device
-    return torch.Generator(device).manual_seed(int(np.random.SeedSequence(key).generate_state(1)[0]))
 
 
 def make_optimizer(problem: Problem, stage: Stage) -> torch.optim.Optimizer:
@@ -50,6 +44,7 @@ class Learner(LightningModule):
         self.problem, self.options, self.seed = problem, options, seed
         self.automatic_optimization = False
         self.step = 0
+        self._description = problem.describe()
         self._optimizer_states: list[dict[str, Any]] = []
         self.history: list[dict[str, float]] = []
         self.started = time.perf_counter()
@@ -80,6 +75,8 @@ class Learner(LightningModule):
         tensors = {"state_dict": dict(self.problem.state_dict()), "optimizer_states": optimizers}
         return apply_to_collection(tensors, Tensor, torch.clone) | {
             "global_step": self.step,
+            "kind": self.problem.kind,
+            "problem": self._description,
             "seconds": self.seconds,
             "history": list(self.history),
         }

@@ -1,10 +1,12 @@
 """How a network is trained."""
 
+from collections.abc import Mapping
 from itertools import accumulate
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
+from closed_form.errors import InputError
 from closed_form.record import Record
 
 Beta = Annotated[float, Field(ge=0, lt=1)]
@@ -62,3 +64,17 @@ class Training(Record):
         edges = [0, *(round(self.max_steps * share / shares[-1]) for share in shares)]
         number = sum(step >= edge for edge in edges[1:-1])
         return number, edges[number], edges[number + 1]
+
+
+def training_options(
+    trainer: Mapping[str, Any], optimizer: Mapping[str, Any], default_steps: int
+) -> Training:
+    """From the two config groups. An optimiser names the one after it under `then`."""
+    stages, key, section = [], "optimizer", optimizer
+    while section is not None:
+        if not isinstance(section, Mapping):
+            raise InputError(f"{key}: expected a section of keys, not {section!r}")
+        stages.append(Stage.from_config(key, {name: x for name, x in section.items() if name != "then"}))
+        key, section = f"{key}.then", section.get("then")  # type: ignore[assignment]
+    steps = default_steps if trainer.get("max_steps") is None else trainer["max_steps"]
+    return Training.from_config("trainer", trainer, max_steps=steps, stages=stages)

@@ -1,0 +1,49 @@
+"""Train and load in Python, with no config."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from closed_form.errors import InputError
+from pinn import runs
+from pinn.problems.base import Problem
+from pinn.training.model_file import load_model
+from pinn.training.options import Training, training_options
+
+
+def load(run_dir: str | Path, **own_parts: Any) -> Any:
+    """The model of a run folder. One trained on your own `market` or `contract` needs that object again."""
+    return load_model(run_dir, **own_parts)[0].public()
+
+
+def train(
+    problem: Problem,
+    run_dir: str | Path | None = None,
+    *,
+    seed: int = 0,
+    optimizer: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    warm_start: str | Path | None = None,
+    **trainer: Any,
+) -> Any:
+    """Train `problem`, write its run folder and report, and return the model as `load` would.
+
+    `optimizer` takes the keys of that config group. Other arguments, such as `max_steps`, are those of `trainer`.
+    """
+    from pinn.training.run import hold_folder, run
+
+    if not isinstance(problem, Problem):
+        raise InputError(f"train needs a problem, such as pinn.FeynmanKac(market, contract), not {problem!r}")
+    options: Training = training_options(trainer, optimizer or {}, problem.default_steps)
+    if resume and run_dir is None:
+        raise InputError("resume needs the run_dir of the run")
+    folder = runs.choose_folder(run_dir, problem.kind)
+    config = runs.plain({"seed": seed, "trainer": options.model_dump(), "problem": problem.describe()})
+    with hold_folder(folder, fresh=not resume):
+        if resume:
+            runs.check_same(folder, runs.read_config(folder), config)
+        verdict = run(problem, folder, options, config, seed, resume, warm_start)
+    if verdict and verdict.warning:
+        warnings.warn(verdict.warning, stacklevel=2)
+    return problem.public()

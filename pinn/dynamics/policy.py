@@ -1,0 +1,142 @@
+"""A contract in a market, on tensors: what it pays, and the rate at which that is discounted."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor, nn
+
+from closed_form import Account, Contract, InputError, Setting, price
+from closed_form.basis.laws import Mortality
+from closed_form.markets import FourFactor, Market
+from closed_form.policies import TERMS, Policies, complete_terms, fill
+from closed_form.pricing.valuation import policies, why_no_formula
+from closed_form.record import Array
+from pinn.dynamics.base import Dynamics
+from pinn.dynamics.markets import dynamics_of
+from pinn.dynamics.point import Point
+from pinn.dynamics.tabulated import Tabulated
+from pinn.ito import Ito, Number
+
+# As a multiple of the guarantee, this cap stands for none: arithmetic on infinity gives NaN.
+NO_CAP = 1e6
+
+
+class Policy(nn.Module):
+    """The price V solves drift(V) + payment_rate = discount_rate V, and equals `payoff` at maturity.
+
+    `market` is a built-in market or a user's own dynamics. With the latter there is no `setting`.
+    """
+
+    def __init__(
+        self, market: Market | Dynamics, contract: Contract, mortality: Mortality, spectators: bool = False
+    ):
+        super().__init__()
+        self.contract, self.mortality = contract, mortality
+        self.setting: Setting | None = None
+        if isinstance(market, Dynamics):
+            self.dynamics: Dynamics = market
+        elif isinstance(market, Market):
+            self.setting = Setting(market=market, mortality=mortality, contract=contract)
+            self.dynamics = dynamics_of(market, mortality, spectators)
+        else:
+            raise InputError(
+                f"market: give a market of closed_form or an instance of pinn.Dynamics, not {market!r}"
+            )
+        self.has_mortality_bond = isinstance(market, FourFactor | Dynamics)
+        self.deaths = Tabulated(mortality.cumulative_hazard)
+
+    @property
+    def state_columns(self) -> list[str]:
+        """The portfolio columns that hold the market's state, the fund aside."""
+        return [self.dynamics.column_of.get(name, name) for name in self.dynamics.states if name != "fund"]
+
+    def rows(self, columns: Mapping[str, ArrayLike]) -> Policies:
+        """Every term and state, with the contract's and the market's own where a column is absent or NaN."""
+        if self.setting is not None:
+            return policies(self.setting, columns)
+        rows = complete_terms(self.contract, columns)
+        for name, value in self.dynamics.start.items():
+            fill(rows, name, np.full_like(rows["fund"], value))
+        return Policies(**rows)
+
+    def columns_of(self, rows: Policies) -> Point:
+        """The rows' columns as tensors, with the module's device and precision."""
+        like = self.deaths.coefficients
+        names = {*TERMS, *self.state_columns}
+        point = Point(**{n: torch.tensor(c).to(like) for n, c in vars(rows).items() if n in names})
+        return point.replace(cap=torch.minimum(point.cap, NO_CAP * point.guarantee))
+
+    def point(self, rows: Policies) -> Point:
+        return self.dynamics.enter(self.columns_of(rows))
+
+    def rows_at(self, point: Point) -> Policies:
+        """The inverse of `point`."""
+        columns = {name: point[name] for name in TERMS} | self.dynamics.columns(point)
+        columns["cap"] = torch.where(point.cap < 0.99 * NO_CAP * point.guarantee, point.cap, torch.inf)
+        return self.rows({name: column.cpu().numpy() for name, column in columns.items()})
+
+    @property
+    def why_no_formula(self) -> str | None:
+        return why_no_formula(self.setting) if self.setting else "the market has dynamics of its own"
+
+    def exact(self, rows: Policies) -> Array:
+        """The reference package's prices. Validation, reports and `--method exact` call this; training never."""
+        assert self.setting is not None
+        return price(self.setting, **vars(rows))
+
+    def lift(self, point: Point) -> Point:
+        """Time, the states and the growing guarantee as Ito numbers."""
+        guarantee = Ito(point.guarantee, (), point.roll_up * point.guarantee)
+        return self.dynamics.lift(point).replace(guarantee=guarantee)
+
+    def hazard(self, point: Point) -> Number:
+        return self.deaths(point.time + point.age, 1) + self.dynamics.extra_hazard(point)
+
+    def lapse_rate(self, point: Point) -> Number:
+        return self.contract.lapse_factor(point.fund / point.guarantee) * point.lapse_rate
+
+    def discount_rate(self, point: Point) -> Tensor:
+        """Interest and both decrements."""
+        return self.dynamics.short_rate(point) + self.hazard(point) + self.lapse_rate(point)
+
+    def payment_rate(self, point: Point) -> Tensor:
+        """The yearly rate of all that is paid before maturity, weighted by its chance."""
+        account = _account(point)
+        rate = self.lapse_rate(point) * self.contract.on_lapse(account)
+        if (benefit := self.contract.at_death(account)) is not None:
+            rate = rate + self.hazard(point) * benefit
+        if (income := self.contract.while_alive(account)) is not None:
+            rate = rate + income
+        return rate
+
+    def payoff(self, point: Point) -> Tensor:
+        benefit = self.contract.at_maturity(_account(point))
+        return torch.zeros_like(point.fund) + (0.0 if benefit is None else benefit)
+
+    def pays(self, cash_flow: str) -> bool:
+        """Whether the contract has the cash flow of this name."""
+        one = torch.ones(1, device="cpu")
+        return (
+            getattr(self.contract, cash_flow)(Account(one, one, torch.zeros_like, None, one, one)) is not None
+        )
+
+    def residual(self, value: Callable[[Point], Ito], point: Point) -> Tensor:
+        """Drift of the policy's value plus its cash flows, less interest and decrements: zero for the true price."""
+        return residual(value(self.lift(point)), self.payment_rate(point), self.discount_rate(point))
+
+
+def residual(value: Ito, payment_rate: Tensor, discount_rate: Tensor) -> Tensor:
+    """The Feynman-Kac equation: Hainaut (2024), eq. (20), with cash flows before maturity."""
+    return value.drift + payment_rate - discount_rate * value.value
+
+
+def _account(point: Point) -> Account:
+    call = partial(_intrinsic, point.fund)
+    return Account(point.fund, point.guarantee, call, point.cap, point.income, point.surrender_charge)
+
+
+def _intrinsic(fund: Tensor, strike: Number) -> Tensor:
+    return (fund - strike).clamp_min(0)

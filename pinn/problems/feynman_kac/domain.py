@@ -1,0 +1,200 @@
+"""The family of policies that one network prices."""
+
+import difflib
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from closed_form.errors import InputError
+from closed_form.policies import STATES, TERMS
+from pinn.dynamics.point import Point
+from pinn.dynamics.policy import NO_CAP, Policy
+from pinn.dynamics.tabulated import LONGEST
+from pinn.ito import Number
+
+Range = tuple[float, float]
+
+RANGED_TERMS = tuple(name for name in TERMS if name not in ("guarantee", "time"))
+# These are amounts in a portfolio, and multiples of the guarantee here.
+MULTIPLES = {"fund": "the guarantee", "cap": "the guarantee at time 0", "income": "the guarantee at time 0"}
+LOWEST = {"fund": 1e-4, "cap": 1.0, "surrender_charge": 0.0, "variance": 0.0} | dict.fromkeys(
+    ("maturity", "bond_maturity", "age", "income", "lapse_rate"), 0.0
+)
+HIGHEST = {"fund": 1e4, "surrender_charge": 1.0, "maturity": LONGEST, "bond_maturity": LONGEST}
+DEFAULT_FUND = (0.4, 2.5)
+# A year in which nearly everybody dies is the end of a table, and no equation to train on.
+HIGHEST_YEARLY_HAZARD = 3.0
+
+
+class Limit(NamedTuple):
+    """A row is priced if `low <= value <= high`. `why` is the row's status if not."""
+
+    value: Tensor
+    low: Number
+    high: Number
+    why: str
+
+    def holds(self) -> Tensor:
+        # The slack forgives the rounding of a value that was written to a file in single precision.
+        slack = 1e-7 * self.value.abs() + 1e-9
+        return (self.value >= self.low - slack) & (self.value <= self.high + slack)
+
+
+class Domain:
+    """`ranges` maps a term or a state to [low, high]. A term without a range is fixed at the contract's value.
+
+    A state's range is given for its column (`short_rate`) or for its gap to its mean (`rate_gap`). A column's
+    range grows to hold that mean, so that a row which leaves the column out is always priced.
+    """
+
+    def __init__(self, policy: Policy, ranges: Mapping[str, Any]):
+        self.policy, dynamics = policy, policy.dynamics
+        known = {*RANGED_TERMS, *STATES, *dynamics.states, *dynamics.column_of}
+        self.given = {name: _checked(name, span, known) for name, span in ranges.items() if span is not None}
+        unused = {
+            "mortality_bond_share": not policy.has_mortality_bond,
+            "income": not policy.pays("while_alive"),
+        }
+        self.terms = {
+            name: self.given[name] for name in RANGED_TERMS if name in self.given and not unused.get(name)
+        }
+        self.terms.setdefault("fund", DEFAULT_FUND)
+        self.oldest = _oldest(policy)
+        self._check_terms()
+        self.states: dict[str, Range] = {}
+        self.columns: dict[str, Range] = {}
+        for state in dynamics.states:
+            column = dynamics.column_of.get(state, state)
+            if state == "fund":
+                continue
+            if column in self.given and not (column != state and state in self.given):
+                self.columns[column] = self._with_mean(column, self.given[column])
+            elif span := self.given.get(state, dynamics.ranges.get(state)):
+                self.states[state] = span
+            else:
+                raise InputError(f"domain.{column}: the state {column} needs a range, [low, high]")
+
+    def span(self, term: str) -> Range:
+        """A term's range; for a fixed term, its value twice."""
+        return self.terms.get(term) or (getattr(self.policy.contract, term),) * 2
+
+    @property
+    def longest(self) -> float:
+        """The latest maturity."""
+        bonds = self.span("bond_maturity")[1] or math.inf
+        return min(self.span("maturity")[1], bonds, self.oldest - self.span("age")[0])
+
+    def _check_terms(self) -> None:
+        (youngest, _), first = self.span("age"), self.policy.mortality.ages[0]
+        if youngest < first:
+            raise InputError(f"domain.age: {youngest:g} is below the life table's first age, {first:g}")
+        if self.longest < self.span("maturity")[0] or self.longest <= 0:
+            raise InputError(
+                f"the domain is empty: no maturity comes before both the bond_maturity and age {self.oldest:g}, "
+                "where the mortality basis ends"
+            )
+
+    def warn_of_defaults(self) -> None:
+        """A contract's value outside its range is probably a change that the user expected to count."""
+        contract = self.policy.contract
+        for name, (low, high) in self.terms.items():
+            if (value := getattr(contract, name)) is not None:
+                relative = value / contract.guarantee if name in MULTIPLES else value
+                if not low <= relative <= high:
+                    warnings.warn(
+                        f"contract.{name}={value:g} lies outside domain.{name}=[{low:g}, {high:g}], so the "
+                        f"network will not price it; widen that range, or fix the term with domain.{name}=null",
+                        stacklevel=3,
+                    )
+
+    def _with_mean(self, column: str, span: Range) -> Range:
+        time, age = np.meshgrid(np.linspace(0, self.longest, 241), np.linspace(*self.span("age"), 9))
+        mean = getattr(
+            self.policy.rows({"time": time, "age": np.minimum(age, self.oldest - time)}), column, span
+        )
+        return min(span[0], float(np.min(mean))), max(span[1], float(np.max(mean)))
+
+    def relative(self, point: Point, name: str) -> Number:
+        """A term as its range states it."""
+        if name == "fund":
+            return point.fund / point.guarantee
+        if name in MULTIPLES:
+            return (point.time * point.roll_up).exp() / point.guarantee * point[name]
+        return point[name]
+
+    def fixed(self, point: Point, name: str) -> Number:
+        """The one value of a term that has no range, in the units of `relative`."""
+        contract = self.policy.contract
+        value = getattr(contract, name)
+        if value is None:
+            return {"bond_maturity": point.maturity, "income": point.roll_up, "cap": NO_CAP}[name]
+        return value / contract.guarantee if name in MULTIPLES else value
+
+    def limits(self, point: Point) -> Iterator[Limit]:
+        """All that a valid row must meet to lie in the domain."""
+        for name in RANGED_TERMS:
+            value, unit = self.relative(point, name), f" times {MULTIPLES[name]}" if name in MULTIPLES else ""
+            if name in self.terms:
+                low, high = self.terms[name]
+                yield Limit(
+                    value, low, high, f"{name} is outside the trained range [{low:g}, {high:g}]{unit}"
+                )
+            elif name == "cap" and self.policy.contract.cap is None:
+                why = "cap is given, but the model was trained without one; train with domain.cap"
+                yield Limit(point.cap / point.guarantee, NO_CAP, math.inf, why)
+            elif name != "income" or self.policy.pays("while_alive"):
+                fixed = self.fixed(point, name)
+                if name == "bond_maturity":
+                    value = torch.where(
+                        (point.bond_share == 0) & (point.mortality_bond_share == 0), fixed, value
+                    )
+                words = {"bond_maturity": "the maturity", "income": "roll_up"}
+                held = words[name] if isinstance(fixed, Tensor) else f"{fixed:g}"
+                why = f"{name} is fixed at {held}{unit} in this model; train with domain.{name} to vary it"
+                yield Limit(value, fixed, fixed, why)
+        why = f"age + maturity is past {self.oldest:g}, the last age that the model was trained on"
+        yield Limit(point.age + point.maturity, 0.0, self.oldest, why)
+        for name, (low, high) in self.columns.items():
+            yield Limit(point[name], low, high, f"{name} is outside the trained range [{low:g}, {high:g}]")
+        for name, (low, high) in self.states.items():
+            column = self.policy.dynamics.column_of.get(name, name)
+            about = " about its expected value" if column != name else ""
+            yield Limit(
+                point[name], low, high, f"{column} is outside the trained range [{low:g}, {high:g}]{about}"
+            )
+
+
+def _checked(name: str, span: Any, known: set[str]) -> Range:
+    if name not in known:
+        close = difflib.get_close_matches(name, sorted(known), 1)
+        raise InputError(
+            f"domain.{name}: no such term or state" + (f"; did you mean {close[0]}?" if close else "")
+        )
+    try:
+        low, high = map(float, () if isinstance(span, str) else span)
+    except (TypeError, ValueError):
+        raise InputError(f"domain.{name}: write a range as [low, high], not {span!r}") from None
+    if not low < high:
+        raise InputError(
+            f"domain.{name}: the range [{low:g}, {high:g}] is empty; its first end must be the lower "
+            "(to fix a term, set its range to null)"
+        )
+    if not math.isfinite(low) or not (math.isfinite(high) or name == "cap"):
+        raise InputError(f"domain.{name}: both ends must be finite")
+    if low < LOWEST.get(name, -math.inf):
+        raise InputError(f"domain.{name}: must not start below {LOWEST[name]:g}")
+    if high > HIGHEST.get(name, math.inf):
+        raise InputError(f"domain.{name}: must not end above {HIGHEST[name]:g}")
+    return low, high
+
+
+def _oldest(policy: Policy) -> float:
+    first, last = policy.mortality.ages
+    ages = np.arange(first, min(last, LONGEST) + 1)
+    closing = np.diff(policy.mortality.cumulative_hazard(ages)) > HIGHEST_YEARLY_HAZARD
+    return float(ages[np.argmax(closing)] if closing.any() else ages[-1])
