@@ -13,16 +13,18 @@ from closed_form import (
     Makeham,
     NelsonSiegel,
     Setting,
+    Volterra,
 )
 from closed_form.basis.curves import Curve
 from closed_form.basis.laws import Mortality
+from closed_form.basis.vasicek_curve import VasicekCurve
 from closed_form.errors import InputError
 from closed_form.markets import Market
 from closed_form.record import Record
 from pinn.cli.config import Config
 
 R = TypeVar("R", bound=Record)
-MARKETS = (FourFactor, HullWhite, ConstantRate, HestonHullWhite)
+MARKETS = (FourFactor, HullWhite, ConstantRate, HestonHullWhite, Volterra)
 
 
 def _by_kind(key: str, section: Config, *choices: type[R]) -> type[R]:
@@ -33,10 +35,15 @@ def _by_kind(key: str, section: Config, *choices: type[R]) -> type[R]:
 
 
 def build_curve(section: Config) -> Curve:
-    return _by_kind("curve", section, FlatCurve, NelsonSiegel).from_config("curve", section)
+    return _by_kind("curve", section, FlatCurve, NelsonSiegel, VasicekCurve).from_config("curve", section)
 
 
-def build_mortality(section: Config) -> Mortality:
+def build_mortality(section: Config, age: float | None = None) -> Mortality:
+    """`age` is the insured's, for a model of mortality that has a table for each cohort."""
+    if section["kind"] == "lee_carter":
+        from pinn.cli.lee_carter import build_cohort_table
+
+        return build_cohort_table(section, age)
     # An experiment may name a fractional rule whatever the mortality; a law has no use for one.
     fields = dict(section)
     fractional = fields.pop("fractional", "balducci")
@@ -50,8 +57,5 @@ def build_market(config: Config) -> Market:
 
 
 def build_setting(config: Config) -> Setting:
-    return Setting(
-        market=build_market(config),
-        mortality=build_mortality(config["mortality"]),
-        contract=Contract.from_config("contract", config["contract"]),
-    )
+    market, contract = build_market(config), Contract.from_config("contract", config["contract"])
+    return Setting(market=market, mortality=build_mortality(config["mortality"], contract.age), contract=contract)

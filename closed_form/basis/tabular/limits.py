@@ -1,0 +1,16 @@
+"""Sizes beyond which a file is refused unread. Each is far above what publishers issue."""
+
+MEGABYTE = 1 << 20
+
+#: A file that is read whole: a life table, a curve, a workbook. Streamed portfolios have no limit.
+MAX_FILE_BYTES = 256 * MEGABYTE
+#: The unpacked content of a workbook or archive.
+MAX_UNPACKED_BYTES = 2048 * MEGABYTE
+#: Rows times columns of one sheet, empty cells included.
+MAX_CELLS = 50_000_000
+#: One line of a streamed portfolio.
+MAX_LINE_CHARACTERS = 1_000_000
+#: An XTbML file; the largest that the Society of Actuaries publishes has 0.7 MB.
+MAX_XML_BYTES = 32 * MEGABYTE
+#: Nesting of XML elements; XTbML needs 6.
+MAX_XML_DEPTH = 64

@@ -1,0 +1,206 @@
+"""The series in a file's tables, and the choice of one among them.
+
+A series is one column of values along the axis. A long table, in which each age or tenor comes once
+for every year, sex or country, has one series for each combination of those.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from closed_form.basis.tabular.axes import Axis
+from closed_form.basis.tabular.cells import Cell, is_blank, is_number, listing, quoted, same_label, text_of, words_of
+from closed_form.basis.tabular.find import axis_rank
+from closed_form.basis.tabular.table import Column, Table
+from closed_form.errors import InputError
+
+_SAMPLE = 300
+_DIMENSION = re.compile(
+    r"(?:calendar |ref |reference |birth )?(?:years?|yr|annee|jaar|jahr|anno|ano|period[eo]?|perioden|time(?: period)?"
+    r"|cohort|date|datum|data|fecha|sexe?|sexo|sesso|gender|geslacht|geschlecht)(?: ?id| code)?"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    table: Table
+    key: Column
+    column: Column
+    #: Its places in the table's body.
+    take: Sequence[int]
+    #: In a long table, the header and the value of each column that tells it from the others.
+    group: tuple[tuple[str, str], ...] = ()
+    #: Counts the tables of a sheet from 1.
+    number: int = 1
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """All that the file calls it, the most specific first."""
+        return (*(value for _, value in self.group), *reversed(self.column.header))
+
+    @property
+    def context(self) -> tuple[str, ...]:
+        """The text around it, the nearest first."""
+        return (*reversed(self.table.titles), *reversed(self.table.key.header[:-1]), self.table.sheet)
+
+    @property
+    def keys(self) -> list[Cell]:
+        return [self.key.cells[n] for n in self.take]
+
+    @property
+    def cells(self) -> list[Cell]:
+        return [self.column.cells[n] for n in self.take]
+
+    def values(self) -> NDArray[np.float64]:
+        return self.table.numbers(self.column, self.take)
+
+    def at(self, place: int) -> str:
+        """The file and the row of one of its values, for a message."""
+        return self.table.at(self.table.rows[self.take[place]])
+
+    def describe(self) -> str:
+        where = self.column.place if self.table.across else f"column {self.column.place}"
+        name = self.column.header[0] if self.table.across and self.column.header else self.column.name
+        parts = [f"{quoted(name)} ({where})" if self.column.header else where]
+        return ", ".join(parts + [f"{header} {quoted(value)}" for header, value in self.group])
+
+
+def all_series(tables: Sequence[Table], axis: Axis) -> list[Series]:
+    numbers: dict[str, int] = defaultdict(int)
+    found: list[Series] = []
+    for table in tables:
+        numbers[table.sheet] += 1
+        found += _series_of(table, axis, numbers[table.sheet])
+    return found
+
+
+def _series_of(table: Table, axis: Axis, number: int) -> Iterator[Series]:
+    keys = [column for column in table.columns if column is table.key or _is_key(column, axis)]
+    others = [column for column in table.columns if not any(column is key for key in keys)]
+    dimensions = _dimensions(table, others, axis)
+    groups: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    for place in range(len(table.rows)):
+        groups[tuple(labels[place] for _, labels in dimensions)].append(place)
+    key = table.key
+    for column in table.columns:
+        if any(column is other for other in keys):
+            # Tables side by side each bring their own ages.
+            key = column if column.name == table.key.name else key
+        elif not any(column is other for other, _ in dimensions) and _holds_numbers(column):
+            for values, take in groups.items():
+                if any(not is_blank(column.cells[place]) for place in take):
+                    group = tuple((d.name, value) for (d, _), value in zip(dimensions, values, strict=True))
+                    yield Series(table, key, column, take, group, number)
+
+
+def _is_key(column: Column, axis: Axis) -> bool:
+    """Whether the column gives the ages or tenors again."""
+    filled = [cell for cell in column.cells[:_SAMPLE] if cell != ""]
+    keys = {key for key in map(axis.parse, filled) if key is not None}
+    return axis_rank(axis, column.header[-1:]) == 2 and len(keys) > 1
+
+
+def _holds_numbers(column: Column) -> bool:
+    filled = [cell for cell in column.cells[:: max(1, len(column.cells) // _SAMPLE)] if not is_blank(cell)]
+    return sum(map(is_number, filled)) >= len(filled) / 2
+
+
+def _dimensions(table: Table, columns: list[Column], axis: Axis) -> list[tuple[Column, list[str]]]:
+    """The columns that label rows: year, date and sex, then any that it takes to tell equal keys apart."""
+    keys = [axis.parse(cell) for cell in table.key.cells]
+    chosen: list[tuple[Column, list[str]]] = []
+
+    def distinct(*more: list[str]) -> int:
+        return len({*zip(keys, *(labels for _, labels in chosen), *more, strict=True)})
+
+    if table.across:
+        return chosen
+    count, room = distinct(), len(keys) / 2
+    named = {id(column) for column in columns if _DIMENSION.fullmatch(words_of(column.name))}
+    for column in sorted(columns, key=lambda c: (id(c) not in named, _holds_numbers(c))):
+        if len({*column.cells}) > max(room, 2):
+            continue
+        # A merged cell has its text in the first row only.
+        labels = list(accumulate(map(text_of, column.cells), lambda above, text: text or above))
+        if _holds_numbers(column) and id(column) not in named and not all(map(str.isdigit, {*labels})):
+            continue
+        splits = distinct(labels)
+        is_constant = len({*labels}) == 1 and (id(column) in named or not _holds_numbers(column))
+        # One age that is typed twice must not turn a column of values into labels.
+        if is_constant or splits > 1.2 * count:
+            chosen.append((column, labels))
+            count = splits
+    return chosen
+
+
+S = TypeVar("S")
+
+
+def with_column(candidates: list[Series], wanted: str | None, where: str) -> list[Series]:
+    """Those that `--column` names: by a label, by several joined with " / ", or by the column's letter."""
+    if wanted is None:
+        return candidates
+    parts = wanted.split(" / ")
+
+    def names(series: Series) -> tuple[str, ...]:
+        return (*series.labels, *series.table.titles[-1:], f"table {series.number}")
+
+    tests: tuple[Callable[[Series], bool], ...] = (
+        lambda s: wanted in s.labels,
+        lambda s: any(same_label(wanted, label) for label in s.labels),
+        lambda s: all(any(same_label(p, name) for name in (*names(s), s.column.place)) for p in parts),
+    )
+    for test in tests:
+        if chosen := [series for series in candidates if test(series)]:
+            return chosen
+    known = listing(series.column.header[0] if len(series.column.header) > 1 and not series.group else series.column.name for series in candidates)
+    raise InputError(f"{where} has no column {quoted(wanted)}. Choose with --column: {known}.")
+
+
+def only_one(
+    candidates: list[Series], flags: Mapping[str, Callable[[Series], str | None]], where: str, noun: str
+) -> Series:
+    """The one series left. If there are more, refuses with each flag that would tell them apart."""
+    if len(candidates) == 1:
+        return candidates[0]
+    asks, told = [], [()] * len(candidates)
+    for flag, label in {"sheet": lambda series: series.table.sheet, **flags}.items():
+        labels = [label(series) for series in candidates]
+        finer: list = [(*before, one) for before, one in zip(told, labels, strict=True)]
+        if len({*finer}) > len({*told}) and any(labels):
+            asks.append(f"--{flag} ({listing(filter(None, labels), 12)})")
+            told = finer
+    rivals = max(_grouped(candidates, told), key=len)
+    if len(rivals) > 1:
+        asks.append(f"--column ({listing(_names(rivals), 60)})")
+    raise InputError(f"{where} holds {len(candidates)} {noun}. Choose with {' and '.join(asks)}.")
+
+
+def _grouped(items: Sequence[S], keys: Sequence[object]) -> list[list[S]]:
+    groups = defaultdict(list)
+    for item, key in zip(items, keys, strict=True):
+        groups[key].append(item)
+    return list(groups.values())
+
+
+def _names(rivals: list[Series]) -> list[str]:
+    """For each, the fewest labels that `with_column` needs to find it."""
+    pickers: list[Callable[[Series], str]] = [
+        *(lambda s, n=n: s.group[n][1] if n < len(s.group) else "" for n in range(len(rivals[0].group))),  # type: ignore[misc]
+        *(lambda s, n=n: "".join(s.column.header[n : n + 1]) for n in range(len(rivals[0].column.header))),  # type: ignore[misc]
+        lambda s: "".join(s.table.titles[-1:]),
+        lambda s: f"table {s.number}",
+        lambda s: s.column.place,
+    ]
+    names: list[tuple[str, ...]] = [()] * len(rivals)
+    for pick in pickers:
+        finer = [(*name, pick(series)) for name, series in zip(names, rivals, strict=True)]
+        if len({*finer}) > len({*names}) and all(0 < len(name[-1]) <= 57 for name in finer):
+            names = finer
+    return [" / ".join(name) for name in names]
