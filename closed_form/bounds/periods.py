@@ -35,6 +35,14 @@ class Periods:
         return np.append(self.edges[:-1, None] + np.diff(self.edges)[:, None] * share, self.edges[-1])
 
 
+@dataclass(frozen=True)
+class SurvivalCurve:
+    """The share of the starting lives alive at each time. A time repeats where deaths come in a lump."""
+
+    times: Array
+    survival: Array
+
+
 def periods(setting: Setting) -> Periods:
     age, term = setting.contract.age, setting.contract.maturity
     birthdays = np.arange(np.ceil(age + SAME_DATE), age + term - SAME_DATE) - age

@@ -27,12 +27,17 @@ __all__ = ["RelaxedProblem"]
 _CERTAIN_DEATH = 30.0
 
 
-class RelaxedProblem(Record):
-    """`constraints` says when expected survival must be the table's: at each birthday, or only at the end."""
+class Freedom(Record):
+    """How far the hazard may stray from the table's, and when expected survival must be the table's."""
 
-    setting: Setting
     delta: NonNegativeFloat = 1.0
     constraints: Literal["yearly", "maturity"] = "yearly"
+
+
+class RelaxedProblem(Freedom):
+    """A setting, with `delta` and `constraints`: at each birthday ("yearly"), or only at "maturity"."""
+
+    setting: Setting
 
     def __init__(self, /, **fields: object) -> None:
         super().__init__(**fields)

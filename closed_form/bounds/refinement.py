@@ -1,0 +1,49 @@
+"""Richardson's extrapolation over grids that double their steps, until the answer stands still."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from closed_form.errors import SolverError
+from closed_form.record import Array
+
+# Errors as shares of the range, upper less lower: where refining stops, and the most that is reported.
+AIM = 1e-4
+LIMIT = 2e-3
+# As a share of the price, an error that is too small to matter however narrow the range.
+NEGLIGIBLE = 1e-8
+
+
+@dataclass(frozen=True)
+class Refined:
+    lower: float
+    upper: float
+    error: float  # from how far the last doublings moved the extrapolated bounds
+    steps: int  # a period, on the finest grid
+
+
+def refine(solve: Callable[[int], Array], ladder: Iterable[int], least: int) -> Refined:
+    """`solve(steps)` gives (lower, upper) with an error in 1 / steps. Each rung doubles the one before.
+
+    Rungs below `least` are never the last, since coarse grids can agree by chance.
+    """
+    values, estimates = [], []
+    error = width = negligible = np.inf
+    for steps in ladder:
+        values.append(solve(steps))
+        if len(values) > 1:
+            estimates.append(2 * values[-1] - values[-2])
+        if len(estimates) > 1:
+            # Moves shrink fourfold at best, so a smaller one is luck.
+            moves = np.abs(np.diff(estimates[-3:], axis=0)).max(axis=1)
+            error = float(max(moves[-1], moves[0] / 4))
+            width, negligible = np.ptp(estimates[-1]), NEGLIGIBLE * np.abs(estimates[-1]).max()
+            if steps >= least and error <= AIM * width + negligible:
+                break
+    if len(estimates) < 2 or not error <= LIMIT * width + negligible:
+        raise SolverError(
+            f"the grid has not converged: at {steps} steps a year the gap between the last two estimates is "
+            f"{error:.2g}, over {LIMIT:.1%} of the range; try a shorter contract.maturity"
+        )
+    return Refined(float(estimates[-1][0]), float(estimates[-1][1]), error, steps)

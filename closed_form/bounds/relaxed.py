@@ -1,0 +1,126 @@
+"""Relaxed bounds (Dupret and Motte, section 5) by finite differences, at a constant rate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from closed_form.bounds import NotApplicable
+from closed_form.bounds.multipliers import Optimum, optimise
+from closed_form.bounds.periods import SurvivalCurve
+from closed_form.bounds.refinement import refine
+from closed_form.bounds.relaxed_grid import Grid, brownian_nodes, build_grid
+from closed_form.bounds.relaxed_problem import RelaxedProblem
+from closed_form.errors import SolverError
+from closed_form.markets import ConstantRate
+from closed_form.record import Array
+
+__all__ = ["Extreme", "HighMortality", "RelaxedBounds", "relaxed_bounds"]
+
+_GAP = 5e-5  # as a share of the bound's distance from the baseline
+_MOST_NODES = 9e6  # about 600 MB
+
+
+@dataclass(frozen=True)
+class HighMortality:
+    """Where the hazard is at its highest (`share` 1) and where at its lowest (0).
+
+    In the step from `times[n]` to `times[n + 1]`, with the stock's risk-neutral Brownian motion at
+    `brownian[i]`, the fund is `central_fund[n] * fund_factor[i]` and the choice is `share[n, i]`.
+    """
+
+    times: Array
+    brownian: Array
+    central_fund: Array
+    fund_factor: Array
+    share: Array
+
+    def fund_intervals(self, step: int) -> list[list[float]]:
+        """The ranges of the fund in which the hazard is nearer its highest than its lowest."""
+        changes = np.flatnonzero(np.diff(self.share[step] > 0.5, prepend=False, append=False))
+        funds = self.central_fund[step] * self.fund_factor[changes.reshape(-1, 2) - [0, 1]]
+        return sorted(np.sort(funds).tolist())
+
+
+@dataclass(frozen=True)
+class Extreme:
+    """The mortality that reaches one bound, on the finest grid."""
+
+    multipliers: Array  # the price of a death, for each constraint
+    gap: float  # between the outer bound that the multipliers give and the value of this mortality
+    deaths: Array  # expected in the real world, for each constraint
+    mismatch: float  # the largest gap between `deaths` and the table's, as a share of the table's
+    real_world: SurvivalCurve
+    risk_neutral: SurvivalCurve
+    region: HighMortality
+
+
+@dataclass(frozen=True)
+class RelaxedBounds:
+    """`error` estimates that of the bounds. Where mortality has no freedom, there are no extremes."""
+
+    baseline: float
+    lower: float
+    upper: float
+    error: float = 0.0
+    steps: int = 0  # a period, on the finest grid
+    lowest: Extreme | None = None
+    highest: Extreme | None = None
+
+
+def relaxed_bounds(problem: RelaxedProblem, *, max_iterations: int = 400) -> RelaxedBounds:
+    """Raises `SolverError` if the grids do not settle, or the multipliers on one within `max_iterations`."""
+    if not isinstance(problem.setting.market, ConstantRate):
+        raise NotApplicable(
+            "the relaxed grid needs a constant rate: add market=constant_rate, "
+            "or for Hull-White run `pinn train experiment=relaxed_4d`"
+        )
+    baseline = problem.baseline
+    if problem.delta == 0 or not problem.targets.any():
+        return RelaxedBounds(baseline, baseline, baseline)
+    starts = dict.fromkeys((-1.0, 1.0), (np.zeros(problem.targets.size), None))
+    extremes: dict[float, Extreme] = {}
+
+    def solve(steps: int) -> Array:
+        grid, bounds = build_grid(problem, steps), []
+        for side, name in ((-1.0, "lower"), (1.0, "upper")):
+            best = optimise(
+                grid.lattice, grid.table, side, *starts[side], tolerance=_GAP, max_iterations=max_iterations
+            )
+            if not best.converged:
+                raise SolverError(
+                    f"the {name} bound has not converged: its duality gap is {best.gap:.3g} and a constraint "
+                    f"is missed by {best.mismatch:.2g} of its deaths; try a lower bounds.delta, a shorter "
+                    "contract.maturity, or a market.stock_drift nearer the rate"
+                )
+            starts[side], extremes[side] = (best.multipliers, 4 * best.width), _extreme(grid, best)
+            bounds.append(baseline + best.outer)
+        return np.array(bounds)
+
+    count = problem.periods.hazards.size
+    ladder = [
+        steps
+        for steps in (2**power for power in range(3, 14))
+        if steps <= 32 or count * steps * brownian_nodes(problem, steps).size <= _MOST_NODES
+    ]
+    found = refine(solve, ladder, least=256)
+    lower, upper = min(found.lower, baseline), max(found.upper, baseline)
+    return RelaxedBounds(baseline, lower, upper, found.error, found.steps, extremes[-1.0], extremes[1.0])
+
+
+def _extreme(grid: Grid, best: Optimum) -> Extreme:
+    lattice = grid.lattice
+    room = np.maximum(lattice.most - lattice.fewest, 1e-300)[:, None]
+    share = ((best.dying - lattice.fewest[:, None]) / room).astype(np.float32)
+    real_world, risk_neutral = (
+        SurvivalCurve(grid.times, np.maximum(1 - np.append(0.0, np.cumsum(deaths)), 0))
+        for deaths in (best.real_deaths, best.neutral_deaths)
+    )
+    return Extreme(
+        best.multipliers,
+        best.gap,
+        np.bincount(lattice.constraint, best.real_deaths).astype(float),
+        best.mismatch,
+        real_world,
+        risk_neutral,
+        HighMortality(grid.times, grid.brownian, *grid.fund, share),
+    )

@@ -1,0 +1,160 @@
+"""Strict bounds (Dupret and Motte, section 4): the life table holds on every path of the market.
+
+Only the time of death within each period is open. Let X(t) be the discounted income up to t plus the
+death benefit at t. A bound is the sum over periods of deaths x the best or worst E[X] at a stopping
+time in the period, plus the survivors' value.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from closed_form.bounds import NotApplicable
+from closed_form.bounds.liability import SAME_DATE, Liability
+from closed_form.bounds.periods import Periods, SurvivalCurve, periods
+from closed_form.bounds.refinement import refine
+from closed_form.bounds.thiele import scaled
+from closed_form.bounds.variable_annuity import variable_annuity_liability
+from closed_form.markets import FourFactor, HestonHullWhite
+from closed_form.pricing import expected_account, policies, why_no_formula
+from closed_form.record import Array
+from closed_form.setting import Setting
+
+__all__ = ["StrictBounds", "strict_bounds"]
+
+_STEPS_FOR_CURVES = 64
+# Periods in which a smaller share of the deaths falls are not worth a grid.
+_NOBODY = 1e-13
+
+
+@dataclass(frozen=True)
+class StrictBounds:
+    """`error` estimates that of the bounds; a formula has none.
+
+    Where the extreme time of death depends on the market, its curve is the risk-neutral average.
+    """
+
+    baseline: float
+    lower: float
+    upper: float
+    error: float
+    method: Literal["formula", "optimal_stopping"]
+    periods: Periods
+    lower_curve: SurvivalCurve
+    upper_curve: SurvivalCurve
+
+
+def strict_bounds(setting: Setting) -> StrictBounds:
+    """By formula in each period where that is provably right, and by optimal stopping in the others."""
+    if isinstance(setting.market, FourFactor):
+        raise NotApplicable("market=four_factor has random mortality of its own; use market=hull_white")
+    if reason := why_no_formula(setting):
+        raise NotApplicable(f"strict bounds need a baseline price by formula, but {reason}")
+    table, liability = periods(setting), variable_annuity_liability(setting)
+    spans, deaths = np.column_stack([table.edges[:-1], table.edges[1:]]), table.deaths
+    rising = np.array([_waiting_pays(setting, *span) for span in spans])
+    dates = np.array(
+        [
+            span if rises else _extreme_dates(liability, *span)
+            for span, rises in zip(spans, rising, strict=True)
+        ]
+    )
+    earned = liability.payoff(dates) - liability.death_benefit(dates)
+    fixed = deaths @ (earned + _death_benefit(setting, dates)) + table.survival[-1] * liability.survivor
+    # Each period's times, and the chance that its deaths are still to come after each, for both bounds.
+    timing = [[(np.array([date]), np.zeros(1)) for date in pair] for pair in dates]
+    baseline = scaled(liability).value
+
+    open_periods = np.flatnonzero(~rising & (deaths > _NOBODY * deaths.sum()) & _is_random(setting))
+    lower, upper, error = *fixed, 0.0
+    if open_periods.size:
+        if isinstance(setting.market, HestonHullWhite):
+            raise NotApplicable(
+                "this contract needs optimal stopping, which has no grid for market=heston_hull_white; "
+                "use market=hull_white"
+            )
+        from closed_form.bounds.stopping import PeriodGrid
+
+        starts = spans[open_periods, :1]
+        on_a_date = (earned + _death_benefit(setting, dates))[open_periods]
+        before = liability.payoff(starts) - liability.death_benefit(starts)
+
+        def solve(steps: int) -> Array:
+            within = np.array([PeriodGrid(setting, *spans[j], steps).values() for j in open_periods])
+            return fixed + deaths[open_periods] @ (before + within - on_a_date)
+
+        random_rate = getattr(setting.market, "rate_volatility", 0.0) > 0
+        refined = refine(
+            solve, 2 ** np.arange(5, 10 if random_rate else 13), least=128 if random_rate else 512
+        )
+        # Dates are stopping times too, so the grid cannot be right where it does worse than they do.
+        lower, upper, error = min(refined.lower, lower), max(refined.upper, upper), refined.error
+        for j in open_periods:
+            grid = PeriodGrid(setting, *spans[j], _STEPS_FOR_CURVES)
+            timing[j] = [(grid.times, np.append(grid.waiting(side), 0.0)) for side in (-1.0, 1.0)]
+
+    if upper - lower <= 1e-12 * abs(baseline):
+        lower = upper = baseline
+    return StrictBounds(
+        baseline,
+        float(min(lower, baseline)),
+        float(max(upper, baseline)),
+        error,
+        "optimal_stopping" if open_periods.size else "formula",
+        table,
+        *(_curve(table, [pair[side] for pair in timing]) for side in (0, 1)),
+    )
+
+
+def _waiting_pays(setting: Setting, start: float, end: float) -> bool:
+    """Whether X is a submartingale in the period, so that its start is worst and its end best.
+
+    This replaces the conditions of Proposition 4.5, which do not suffice when the rate is random. The
+    drift of X is linear in the fund on each side of the guarantee, where the kink only adds to it.
+    """
+    contract, times = setting.contract, np.linspace(start, end, 65)
+    pays_income = contract.kind in ("gmib", "combined")
+    income = pays_income * policies(setting).income / (contract.guarantee * np.exp(contract.roll_up * times))
+    if contract.kind in ("gmab", "gmib"):
+        return bool(np.all(income >= 0))
+    if contract.cap is not None or getattr(setting.market, "rate_volatility", 0.0) > 0:
+        return False
+    charges = contract.fee + contract.lapse_rate * contract.surrender_charge
+    with_no_fund = income + contract.roll_up - setting.market.curve.forward(times) - contract.lapse_rate
+    return bool(np.all(with_no_fund >= 0) and np.all(income >= charges) and pays_income >= charges)
+
+
+def _is_random(setting: Setting) -> bool:
+    """If nothing is, every stopping time is a date."""
+    stock = setting.contract.stock_share * getattr(setting.market, "stock_volatility", 1.0)
+    return bool(stock or getattr(setting.market, "rate_volatility", 0.0))
+
+
+def _extreme_dates(liability: Liability, start: float, end: float) -> Array:
+    """The fixed dates of death in the period with the lowest and the highest E[X]."""
+    inside = (liability.edges > start + SAME_DATE) & (liability.edges < end - SAME_DATE)
+    dates = np.concatenate([[start, end], liability.edges[inside]])
+    values = liability.payoff(dates)
+    return dates[[values.argmin(), values.argmax()]]
+
+
+def _death_benefit(setting: Setting, dates: Array) -> Array:
+    """Today's value of the benefit at each date. The liability's fit of it is loose just after time 0."""
+    view, account = expected_account(
+        setting, policies(setting, {"time": np.zeros(dates.size)}), dates.ravel()
+    )
+    benefit = setting.contract.at_death(account)
+    if benefit is None:
+        return np.zeros_like(dates)
+    return np.exp(-setting.contract.lapse_rate * dates) * (view.bond * benefit).reshape(dates.shape)
+
+
+def _curve(table: Periods, timing: list[tuple[Array, Array]]) -> SurvivalCurve:
+    times, survival = [np.zeros(1)], [np.ones(1)]
+    for (dates, waiting), left, deaths in zip(timing, table.survival[1:], table.deaths, strict=True):
+        times.append(np.repeat(dates, 2))
+        survival.append(left + deaths * np.column_stack([np.append(1.0, waiting[:-1]), waiting]).ravel())
+    return SurvivalCurve(
+        np.concatenate([*times, table.edges[-1:]]), np.concatenate([*survival, table.survival[-1:]])
+    )
