@@ -119,7 +119,7 @@ class Ito:
         return self.chain(self.value.log(), slope, lambda: -slope * slope)
 
     def tanh(self) -> "Ito":
-        y = self.value.tanh()
+        y = tanh(self.value)
         slope = 1 - y * y
         return self.chain(y, slope, lambda: -2 * y * slope)
 
@@ -166,6 +166,11 @@ def value_of(number: Number) -> Any:
 def clock(time: Tensor) -> Ito:
     """Time itself: drift 1 and no noise."""
     return Ito(time, (), torch.ones_like(time))
+
+
+def tanh(x: Number) -> Number:
+    """Through the sigmoid, which torch evaluates six times faster on some processors."""
+    return x.tanh() if isinstance(x, Ito) else 2 * (2 * x).sigmoid() - 1
 
 
 def silu(x: Number) -> Number:

@@ -59,7 +59,7 @@ class SkipNetwork(nn.Module):
         return _linear(self.last, torch.cat([hidden, prepared[-1:]]))
 
     def _activate(self, layer: Number) -> Tensor:
-        return ito.pack(ito.silu(layer) if self.activation == "silu" else layer.tanh())
+        return ito.pack(ito.silu(layer) if self.activation == "silu" else ito.tanh(layer))
 
 
 def _linear(weight: Tensor, parts: Tensor) -> Number:
