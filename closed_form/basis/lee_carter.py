@@ -86,7 +86,7 @@ class LeeCarter(Record):
         self, age: float, year: int | None = None, fractional: FractionalRule = "constant_force"
     ) -> LifeTable:
         """The projected table of one life, which moves on a calendar year at each birthday."""
-        ages, years = self._cohort(age, year, None)
+        ages, years = self.cohort(age, year, None)
         qx = -np.expm1(-self.hazard(ages, years))
         return LifeTable(first_age=int(ages[0]), qx=tuple(qx.tolist()), fractional=fractional)
 
@@ -97,20 +97,17 @@ class LeeCarter(Record):
 
         It must do so in every year of age that the `term` touches; by default, for life.
         """
-        loadings = self._loadings(age, year, term)
-        if not band[0] <= 1 <= band[1] and not loadings[0].all():
+        loadings, steps = self._loadings(age, year, term)
+        if not band[0] <= 1 <= band[1] and not loadings.all():
             return 0.0
         with np.errstate(divide="ignore"):
-            return _stays_within(*np.log(band), *loadings)
+            return _stays_within(np.log(band[0]), np.log(band[1]), loadings, steps)
 
     def band(
         self, level: float, age: float, year: int | None = None, term: float | None = None
     ) -> tuple[float, float]:
         """The factors (1 / x, x) whose `coverage` is `level`."""
-        if not 0 < level <= 1 - 1e-6:
-            raise InputError(
-                f"the level is {level:g}; give a probability above 0 and up to 0.999999, such as 0.99"
-            )
+        check_level(level)
         loadings, steps = self._loadings(age, year, term)
         widest = np.max(np.abs(loadings) * np.sqrt(steps))
         if widest == 0:
@@ -122,7 +119,8 @@ class LeeCarter(Record):
         )
         return float(np.exp(-width)), float(np.exp(width))
 
-    def _cohort(self, age: float, year: int | None, term: float | None) -> tuple[np.ndarray, np.ndarray]:
+    def cohort(self, age: float, year: int | None, term: float | None) -> tuple[np.ndarray, np.ndarray]:
+        """The whole ages that one life passes within `term` years, and the calendar year of each."""
         start = self.last_year if year is None else year
         if not self.first_age <= age < self.last_age + 1:
             raise InputError(
@@ -138,9 +136,17 @@ class LeeCarter(Record):
 
     def _loadings(self, age: float, year: int | None, term: float | None) -> tuple[Array, Array]:
         """The log deviation in each year is its loading times a standard walk of so many steps."""
-        ages, years = self._cohort(age, year, term)
+        ages, years = self.cohort(age, year, term)
         steps = np.maximum(years - self.last_year, 0)
         return np.take(self.beta, ages - self.first_age) * np.sqrt(self.variance) * (steps > 0), steps
+
+
+def check_level(level: float) -> float:
+    if not 1e-6 <= level <= 1 - 1e-6:
+        raise InputError(
+            f"the level is {level:g}; give a probability from 0.000001 to 0.999999, such as 0.99"
+        )
+    return level
 
 
 def _stays_within(low: float, high: float, loadings: Array, steps: Array) -> float:

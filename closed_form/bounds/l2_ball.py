@@ -93,10 +93,15 @@ def robust_choice(
     return max(bounds, key=lambda name: bounds[name].lower), bounds
 
 
+def check_epsilon(epsilon: float) -> float:
+    if not 0 <= epsilon < np.inf:
+        raise InputError(f"epsilon is the ball's squared radius, so give 0 or more, not {epsilon:g}")
+    return epsilon
+
+
 def _checked(lifetime: ArrayLike, payoff: ArrayLike, epsilon: float) -> tuple[Array, Array]:
     reference, values = np.asarray(lifetime, dtype=float), np.asarray(payoff, dtype=float)
-    if not 0 <= epsilon < np.inf:
-        raise InputError(f"epsilon is {epsilon:g}; it is a squared radius, so give 0 or more")
+    check_epsilon(epsilon)
     if reference.ndim != 1 or reference.shape != values.shape:
         raise InputError(
             f"the lifetime has shape {reference.shape} and the payoff {values.shape}; "

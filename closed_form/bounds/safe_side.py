@@ -65,8 +65,10 @@ def hazard_bound(liability: Liability, band: Band, side: Side = 1) -> Scenario:
     cells = Cells.of(liability)
     costs = {factor: cells.costs(factor) for factor in (band.low, band.high)}
     switches, choices = [], []
+    # After the last cell in which g moves nothing is at risk, and the factor may as well stay as it is.
+    moves = np.abs(cells.jumps) + np.abs(cells.weights).sum(axis=1) > liability.noise
     risk, factor = 0.0, band.low
-    for cell in reversed(range(len(cells.hazard))):
+    for cell in reversed(range(1 + np.flatnonzero(moves).max(initial=0))):
         start, end = cells.edges[cell : cell + 2]
         at_end = risk - cells.jumps[cell]
         signed = at_end if abs(at_end) > liability.noise else -costs[factor][cell]

@@ -55,7 +55,7 @@ class Cells:
         """int survival dg inside each cell, per life at its start."""
         return (np.exp(-np.asarray(factors)[..., None] * self.node_hazard) * self.weights).sum(axis=-1)
 
-    def alive(self, factors: ArrayLike) -> Array:
+    def alive(self, factors: Array | float) -> Array:
         """Survival from now to each edge."""
         return np.exp(-np.append(0, np.cumsum(factors * self.hazard)))
 

@@ -105,7 +105,7 @@ def value_traditional(contract: TraditionalContract, mortality: Mortality, curve
         left = reserve(survival_benefits, scaled(survival_benefits), horizon) * curve.discount(horizon)
         certain = np.where(dates <= horizon + SAME_DATE, amounts * curve.discount(dates), 0)
         to_come = np.append(np.cumsum(certain[::-1])[::-1], 0)[np.searchsorted(dates, when)]
-        return (times < cover) * (to_come + left) / curve.discount(when)
+        return np.where(times < cover, (to_come + left) / curve.discount(when), 0.0)
 
     # A contract for life pays on every death: those whom the table leaves alive die at its end.
     for_life = contract.maturity is None and cover == term and contract.death_benefit != "reserve"

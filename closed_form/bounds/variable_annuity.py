@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from closed_form.bounds import NotApplicable
 from closed_form.bounds.liability import Liability, cash_flow_liability
-from closed_form.errors import InputError
-from closed_form.markets import FourFactor
 from closed_form.pricing import expected_account, policies, why_no_formula
 from closed_form.record import Array
 from closed_form.setting import Setting
@@ -16,13 +15,13 @@ __all__ = ["variable_annuity_liability"]
 
 def variable_annuity_liability(setting: Setting) -> Liability:
     """The setting's contract, each benefit replaced by its forward price."""
-    if isinstance(setting.market, FourFactor):
-        raise InputError(
-            "market=four_factor has random mortality of its own, and this method varies a life table; "
-            "use market=hull_white"
+    if setting.market.kind not in ("constant_rate", "hull_white", "heston_hull_white"):
+        raise NotApplicable(
+            f"market={setting.market.kind} has random mortality of its own, and this method varies "
+            "a life table; use market=hull_white"
         )
     if reason := why_no_formula(setting):
-        raise InputError(f"this method needs the price of each benefit by formula, but {reason}")
+        raise NotApplicable(f"this method needs the price of each benefit by formula, but {reason}")
     contract = setting.contract
 
     def forward(cash_flow: Callable, times: Array) -> Array:

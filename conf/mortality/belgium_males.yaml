@@ -1,7 +1,8 @@
 # Lee-Carter parameters of Belgian males, ages 35-115, years 1970-2006: Christiansen and Denuit (2010),
 # Table 1, estimated on data of the Belgian Federal Planning Bureau. Alpha at age 43 is our reading.
 kind: lee_carter
-year: null  # calendar year in which the insured has contract.age; null is the last one observed
+year: null  # calendar year in which the insured has contract.age; null is 2006
+fractional: constant_force  # within a year: udd, constant_force, balducci or smooth
 first_age: 35
 first_year: 1970
 drift: -1.061997
