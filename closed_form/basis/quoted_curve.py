@@ -11,6 +11,11 @@ from closed_form.basis.curves import Curve
 from closed_form.record import Array
 
 
+def spline_through(maturities: ArrayLike, exponents: Array) -> CubicSpline:
+    """The natural cubic spline through 0 at time 0 and the rows of `exponents` at `maturities`."""
+    return CubicSpline(np.append(0, maturities), np.insert(exponents, 0, 0, axis=0), bc_type="natural")
+
+
 class QuotedCurve(Curve):
     """A natural cubic spline of -log(discount): every quote is repriced and the forward rate is smooth.
 
@@ -30,7 +35,7 @@ class QuotedCurve(Curve):
         return self
 
     def _spline(self) -> CubicSpline:
-        return CubicSpline([0, *self.maturities], [0, *-np.log(self.discount_factors)], bc_type="natural")
+        return spline_through(self.maturities, -np.log(self.discount_factors))
 
     def forward(self, time: ArrayLike) -> Array:
         return self._spline()(np.minimum(time, self.maturities[-1]), 1)

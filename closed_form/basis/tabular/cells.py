@@ -17,8 +17,7 @@ DECIMAL_MARKS = {"point": ".", "comma": ","}
 UNITS = {"decimal": 0, "percent": -2, "permille": -3}
 
 _BLANKS = frozenset(
-    ["", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nd", "n.d."]
-    + ["-", "--", ".", "..", "...", ":", "/", "x"]
+    ["", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nd", "n.d.", "--", "..", "...", *"-.:/x"]
 )
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
 _PUNCTUATION = _DASHES | {0x2019: "'", 0x2018: "'", 0: None, 0xFEFF: None, 0x200B: None}
@@ -148,5 +147,5 @@ def listing(labels: Iterable[str], limit: int = 24) -> str:
 
 def check_option(flag: str, value: str | None, choices: Iterable[str]) -> None:
     """Refuse a value that is not among the choices of its flag."""
-    if value is not None and value not in choices:
+    if value is not None and value not in tuple(choices):
         raise InputError(f"--{flag} cannot be {quoted(str(value))}. Choose {listing(choices)}.")

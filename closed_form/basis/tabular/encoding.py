@@ -47,9 +47,9 @@ def detect_encoding(head: bytes, where: str) -> str:
         from charset_normalizer import from_bytes
 
         lines = [line for line in head.splitlines() if not line.isascii()]
-        if guess := from_bytes(b"\n".join(lines[:500])).best():
-            if not guess.encoding.startswith("utf"):
-                return guess.encoding
+        guess = from_bytes(b"\n".join(lines[:500])).best()
+        if guess and not guess.encoding.startswith("utf"):
+            return guess.encoding
     return max(
         _WESTERN_PAGES,
         key=lambda page: sum(c in _WESTERN_LETTERS for c in high.decode(page, "replace")),

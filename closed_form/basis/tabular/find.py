@@ -6,7 +6,7 @@ stretch is its header or its title; where the keys start again, another table be
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, takewhile
 from pathlib import Path
 
 from closed_form.basis.tabular.axes import NUMBERS, Axis
@@ -19,11 +19,10 @@ from closed_form.basis.tabular.cells import (
     text_of,
     words_of,
 )
+from closed_form.basis.tabular.heading import HEADER_ROWS, split_heading
 from closed_form.basis.tabular.sheets import Sheet, read_sheets
 from closed_form.basis.tabular.table import Column, Table, letter
 from closed_form.errors import InputError
-
-_HEADER_ROWS = 60  # how far down a header of keys, or the name of an axis, is looked for
 
 
 def read_tables(
@@ -64,10 +63,10 @@ def axis_rank(axis: Axis, header: Sequence[Cell]) -> int:
 def _merit(line: Sequence[Cell], axis: Axis) -> tuple[bool, int, int]:
     """How much a column or row looks like the axis: named, count of round keys, rank of name."""
     filled = [cell for cell in dict.fromkeys(line) if cell != ""]
-    if not any(axis.parse(cell) is not None for cell in filled[: 3 * _HEADER_ROWS]):
+    if not any(axis.parse(cell) is not None for cell in filled[: 3 * HEADER_ROWS]):
         return False, 0, 0
     keys = {key for cell in filled if (key := axis.parse(cell)) is not None}
-    above = [cell for cell in filled[:_HEADER_ROWS] if axis.parse(cell) is None]
+    above = [cell for cell in filled[:HEADER_ROWS] if axis.parse(cell) is None]
     spelt = sum(not is_number(cell) and axis.parse(cell) is not None for cell in filled)
     rank = axis_rank(axis, above) or int(axis is not NUMBERS and spelt > max(2, len(keys) / 2))
     if rank and len(keys) >= 0.3 * (len(filled) - min(len(above), 30)):
@@ -91,7 +90,7 @@ def _key_line(lines: Sequence[Sequence[Cell]], axis: Axis) -> tuple[tuple[bool, 
 
 
 def _is_row_numbers(line: Sequence[Cell]) -> bool:
-    texts = [text_of(cell) for cell in line[:_HEADER_ROWS]]
+    texts = [text_of(cell) for cell in line[:HEADER_ROWS]]
     filled = [text for text in texts if text]
     return texts[0] == "" and filled[:3] in (["0", "1", "2"], ["1", "2", "3"])
 
@@ -102,7 +101,7 @@ def _find_tables(sheet: Sheet, axis: Axis) -> Iterator[Table]:
     merit, key = _key_line(columns, axis)
     across, above = False, ()
     if axis is not NUMBERS:
-        merit_across, key_row = _key_line(rows[:_HEADER_ROWS], axis)
+        merit_across, key_row = _key_line(rows[:HEADER_ROWS], axis)
         if merit_across > merit:
             above = tuple(text_of(c) for row in rows[:key_row] for c in row if isinstance(c, str) and c)
             merit, key, across, rows = merit_across, key_row, True, columns
@@ -117,6 +116,8 @@ def _find_tables(sheet: Sheet, axis: Axis) -> Iterator[Table]:
         else:
             headers = own_headers
         titles += own_titles
+        if across:
+            headers = _with_later_labels(headers, rows[body[-1] + 1 :], key, axis)
         found = {
             n: Column(headers[n], f"row {n + 1}" if across else letter(n), list(cells))
             for n, cells in enumerate(zip(*(rows[row] for row in body), strict=True))
@@ -134,7 +135,26 @@ def _find_tables(sheet: Sheet, axis: Axis) -> Iterator[Table]:
                 skipped,
                 across,
                 sheet.separator,
+                _fields(rows[top : body[0]][-HEADER_ROWS:], key),
             )
+
+
+def _with_later_labels(
+    headers: list[tuple[str, ...]], later: list[list[Cell]], key: int, axis: Axis
+) -> list[tuple[str, ...]]:
+    """Where the keys run across, a row's date or country may as well stand at its end."""
+    for line in takewhile(lambda line: axis.parse(line[key]) is None, later):
+        if "date" in words_of(line[key]) or not any(map(is_number, line)):
+            headers = [
+                (*header, text_of(c)) if c != "" else header for header, c in zip(headers, line, strict=True)
+            ]
+    return headers
+
+
+def _fields(heading: list[list[Cell]], key: int) -> tuple[tuple[str, str], ...]:
+    return tuple(
+        (text_of(row[key]), text_of(c)) for row in heading for c in row[key + 1 : key + 4] if c != ""
+    )
 
 
 def _stretches(
@@ -171,29 +191,3 @@ def _numbers_the_columns(row: list[Cell]) -> bool:
     """Whether the row is the "1 2 3 4" that statistics offices print under a header."""
     texts = [text_of(cell) for cell in row if cell != ""]
     return len(texts) > 3 and texts == [str(n + 1) for n in range(len(texts))]
-
-
-def split_heading(
-    heading: list[list[Cell]], body: list[list[Cell]]
-) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
-    """The titles, and each column's header, in the rows above a body."""
-    used = [any(cell != "" for cell in column) for column in zip(*body, strict=True)]
-    first = used.index(True)
-    titles: list[str] = []
-    headers: list[list[str]] = [[] for _ in used]
-    found = past_gap = False
-    for row in reversed(heading[-_HEADER_ROWS:]):
-        filled = [n for n, cell in enumerate(row) if cell != ""]
-        if not filled:
-            past_gap = found
-        elif filled[-1] <= first + past_gap:
-            titles.insert(0, " ".join(text_of(row[n]) for n in filled))
-        else:
-            label = ""
-            for n, cell in enumerate(row):
-                # Above the lowest row, a merged cell names the columns up to the next gap.
-                label = text_of(cell) or (label if found and used[n] else "")
-                if label:
-                    headers[n].insert(0, label)
-            found = True
-    return tuple(titles), [tuple(header) for header in headers]

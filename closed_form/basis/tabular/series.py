@@ -14,16 +14,26 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from closed_form.basis.tabular.axes import Axis
-from closed_form.basis.tabular.cells import Cell, is_blank, is_number, listing, quoted, same_label, text_of, words_of
+from closed_form.basis.tabular.axes import AGES, TENORS, Axis
+from closed_form.basis.tabular.cells import (
+    Cell,
+    is_blank,
+    is_number,
+    listing,
+    quoted,
+    same_label,
+    text_of,
+    words_of,
+)
 from closed_form.basis.tabular.find import axis_rank
 from closed_form.basis.tabular.table import Column, Table
 from closed_form.errors import InputError
 
 _SAMPLE = 300
 _DIMENSION = re.compile(
-    r"(?:calendar |ref |reference |birth )?(?:years?|yr|annee|jaar|jahr|anno|ano|period[eo]?|perioden|time(?: period)?"
-    r"|cohort|date|datum|data|fecha|sexe?|sexo|sesso|gender|geslacht|geschlecht)(?: ?id| code)?"
+    r"(?:calendar |ref |reference |birth )?(?:years?|yr|annee|jaar|jahr|anno|ano|period[eo]?|perioden"
+    r"|time(?: period)?|cohort|date|datum|data|fecha|sexe?|sexo|sesso|gender|geslacht|geschlecht)"
+    r"(?: ?id| code)?"
 )
 
 
@@ -64,17 +74,28 @@ class Series:
         """The file and the row of one of its values, for a message."""
         return self.table.at(self.table.rows[self.take[place]])
 
+    def left_out(self, noun: str) -> list[str]:
+        """A note on the numbers around the series that have no key."""
+        count = len(self.table.skipped) + (0 if self.table.across else self.column.figures_above)
+        return [f"left out {count} line(s) that hold numbers but no {noun}"] if count else []
+
     def describe(self) -> str:
         where = self.column.place if self.table.across else f"column {self.column.place}"
         name = self.column.header[0] if self.table.across and self.column.header else self.column.name
         parts = [f"{quoted(name)} ({where})" if self.column.header else where]
-        return ", ".join(parts + [f"{header} {quoted(value)}" for header, value in self.group])
+        sheet = [f"sheet {quoted(self.table.sheet)}"] if self.table.sheet else []
+        return ", ".join([*sheet, *parts, *(f"{header} {quoted(value)}" for header, value in self.group)])
 
 
 def all_series(tables: Sequence[Table], axis: Axis) -> list[Series]:
     numbers: dict[str, int] = defaultdict(int)
     found: list[Series] = []
     for table in tables:
+        # A curve is no life table, however much its rates look like probabilities, nor the reverse.
+        if any(axis_rank(other, table.key.header) == 2 for other in (AGES, TENORS)) and not axis_rank(
+            axis, table.key.header
+        ):
+            continue
         numbers[table.sheet] += 1
         found += _series_of(table, axis, numbers[table.sheet])
     return found
@@ -159,7 +180,7 @@ def with_column(candidates: list[Series], wanted: str | None, where: str) -> lis
     for test in tests:
         if chosen := [series for series in candidates if test(series)]:
             return chosen
-    known = listing(series.column.header[0] if len(series.column.header) > 1 and not series.group else series.column.name for series in candidates)
+    known = listing((series.column.name for series in candidates), 60)
     raise InputError(f"{where} has no column {quoted(wanted)}. Choose with --column: {known}.")
 
 

@@ -2,12 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, takewhile
 
 import numpy as np
 from numpy.typing import NDArray
 
-from closed_form.basis.tabular.cells import Cell, decimal_mark, is_blank, parse_number, quoted, same_label
+from closed_form.basis.tabular.cells import (
+    Cell,
+    decimal_mark,
+    is_blank,
+    is_number,
+    parse_number,
+    quoted,
+    same_label,
+)
+from closed_form.basis.tabular.labels import years_in
 from closed_form.errors import InputError
 
 
@@ -21,8 +30,14 @@ class Column:
 
     @property
     def name(self) -> str:
-        """The lowest header cell, or the column's place if it has no header."""
-        return self.header[-1] if self.header else self.place
+        """The lowest header cell, or the highest above rows of parameters; with no header, the place."""
+        return self.header[0 if self.figures_above else -1] if self.header else self.place
+
+    @property
+    def figures_above(self) -> int:
+        """How many numbers stand between the header's words and the body: parameters, or rows with no key."""
+        figures = [*takewhile(lambda text: is_number(text) and not years_in(text), reversed(self.header))]
+        return len(figures) if len(figures) < len(self.header) else 0
 
 
 @dataclass(frozen=True)
@@ -41,6 +56,8 @@ class Table:
     #: Whether the keys run across the sheet, so that each `Column` is one of its rows.
     across: bool = False
     separator: str | None = None
+    #: Each cell above the body, with the label that starts its row.
+    fields: tuple[tuple[str, str], ...] = ()
     point: str | None = None
     #: What was assumed while reading numbers.
     notes: list[str] = field(default_factory=list)

@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, pairwise
 
 from closed_form.basis.tabular.cells import is_number
 from closed_form.errors import InputError
@@ -17,6 +17,8 @@ _SAMPLE_LINES = 400
 _TOKEN = re.compile(
     r'"[^"]*"|[^ \t]+(?: (?:%|‰|\+|and over|(?:mo|month|yr|year|wk|week)s?\b(?<=[a-z])))?', re.I
 )
+# A no-break space parts columns like any other, except between thousands.
+_HARD_SPACE = re.compile(r"(?<!\d)\xa0|\xa0(?!\d{3}(?!\d))")
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
 _PHRASE = re.compile(r"[^ \t]+(?: [^ \t]+)*")
 
@@ -33,9 +35,8 @@ def separated_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 
 def detect_separator(lines: list[str]) -> str:
     """The separator that leaves the most cells as clean numbers; SPACES for aligned text."""
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*\s*', lines[0], re.I)):
-        if declared[1] in _SEPARATORS:
-            return declared[1]
+    if lines and (declared := re.fullmatch(r'"?sep=([\t;|,])"?[,;\t]*\s*', lines[0][:200], re.I)):
+        return declared[1]
     sample = [line[:20_000] for line in islice(filter(str.strip, lines), _SAMPLE_LINES)]
 
     def merit(rows: Iterable[list[str]]) -> tuple[int, int]:
@@ -54,7 +55,7 @@ def detect_separator(lines: list[str]) -> str:
     if best and best != "," and rows >= len(sample) / 2:
         return best
     # A comma may be the decimal mark of aligned text, and a tab may stand in its title alone.
-    spaced = (_tokens(line) for line in sample)
+    spaced = (_tokens(_HARD_SPACE.sub(" ", line)) for line in sample)
     if merit(row for row in spaced if all(is_number(c) for c in row if "," in c))[0] > numbers:
         return SPACES
     return best or ","
@@ -65,7 +66,7 @@ def split_text(text: str, where: str) -> tuple[list[list[str]], str]:
     lines = lines_of(text)
     separator = detect_separator(lines)
     if separator == SPACES:
-        return _aligned_rows([line.rstrip().expandtabs() for line in lines]), separator
+        return _aligned_rows([_HARD_SPACE.sub(" ", line).rstrip().expandtabs() for line in lines]), separator
     try:
         return list(separated_rows(lines, separator)), separator
     except csv.Error as error:
@@ -121,7 +122,7 @@ def _column_spans(lines: list[str], pattern: re.Pattern[str]) -> list[tuple[int,
         (min(start for start, _ in column), max(end for _, end in column))
         for column in zip(*cells, strict=False)
     ]
-    return spans if all(a[1] < b[0] for a, b in zip(spans, spans[1:], strict=False)) else []
+    return spans if all(a[1] < b[0] for a, b in pairwise(spans)) else []
 
 
 def _place(line: str, pattern: re.Pattern[str], spans: list[tuple[int, int]]) -> list[str] | None:

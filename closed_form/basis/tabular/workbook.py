@@ -15,7 +15,9 @@ from closed_form.errors import InputError
 
 _CELL_COLUMN = re.compile(rb"<(?:\w+:)?c [^>]*?\br=[\"']([A-Z]{1,7})")
 _CELL_ROW = re.compile(rb"<(?:\w+:)?c [^>]*?\br=[\"'][A-Z]{1,7}([0-9]{1,10})[^>/]*>")
-_ERROR_CELL = re.compile(rb'<c r="([A-Z]{1,3})([0-9]{1,7})"[^<>]*? t="e"[^<>]*>(?:<f[^<]*(?:</f>)?)?<v>([^<]*)')
+_ERROR_CELL = re.compile(
+    rb'<c r="([A-Z]{1,3})([0-9]{1,7})"[^<>]*? t="e"[^<>]*>(?:<f[^<]*(?:</f>)?)?<v>([^<]*)'
+)
 
 
 @contextmanager

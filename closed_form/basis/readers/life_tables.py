@@ -1,0 +1,235 @@
+"""Read a life table from whatever file holds it."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from closed_form.basis.life_table import LifeTable
+from closed_form.basis.readers import soa, xtbml, yearly
+from closed_form.basis.readers.measures import MEASURES, apparent_measure, as_decimals, named_measure
+from closed_form.basis.tabular import AGES, parse_age, read_tables
+from closed_form.basis.tabular.axes import age_span
+from closed_form.basis.tabular.cells import UNITS, check_option, listing, quoted, same_label, words_of
+from closed_form.basis.tabular.labels import SEXES, sex_letter, sex_of, years_in
+from closed_form.basis.tabular.series import Series, all_series, only_one, with_column
+from closed_form.basis.tabular.sheets import check_no_sheet, file_format
+from closed_form.errors import InputError
+from closed_form.record import Array
+
+_SEX_COLUMN = re.compile(r"sex|sesso|gender|geslacht|geschlecht")
+_SEX_CODES = {"1": "male", "2": "female"}  # ISO/IEC 5218
+
+
+def read_life_table(
+    path: str | Path,
+    *,
+    sex: str | None = None,
+    year: str | int | None = None,
+    sheet: str | None = None,
+    column: str | None = None,
+    issue_age: int | None = None,
+    unit: str | None = None,
+    decimal: str | None = None,
+) -> tuple[LifeTable, list[str]]:
+    """The table in a CSV, text, Excel, Parquet or XTbML file, or in "soa:NUMBER"; and what was assumed.
+
+    The options are the flags of `pinn table`. A file that they leave ambiguous is refused.
+    """
+    check_option("sex", sex, SEXES)
+    check_option("unit", unit, UNITS)
+    if issue_age is not None and not isinstance(issue_age, int):
+        raise InputError(f"--issue-age must be a whole number, not {issue_age!r}.")
+    where, notes = str(path), list[str]()
+    year = None if year is None else str(year)
+    file = xtbml.bundled(where) if where.lower().startswith("soa:") else Path(path).expanduser()
+    if file_format(file) == "markup":
+        check_no_sheet(file, sheet)
+        document = xtbml.read_document(file, where)
+    else:
+        tables = read_tables(file, AGES, sheet=sheet, decimal=decimal)
+        document = soa.exported_document(tables, where)
+    if document is not None:
+        table = soa.life_table(document, sex, year, column, issue_age, unit, notes)
+    elif issue_age is not None:
+        raise InputError(f"{where} is not a select table in the SOA's formats. Leave out --issue-age.")
+    else:
+        found = all_series(tables, AGES)
+        series, measure = _choose(found, sex, year, column, where, notes)
+        table = _life_table(series, measure, found, unit, notes)
+        notes += series.table.notes
+    last = table.end_age - 1
+    ending = (
+        "closed with q = 1"
+        if table.qx[-1] == 1
+        else f"q is below 1 at {last}, so no contract may run past {last + 1}"
+    )
+    return table, [*notes, f"ages {table.first_age} to {last}; {ending}"]
+
+
+def _ages(series: Series) -> list[float]:
+    return [np.nan if (age := parse_age(key)) is None else age for key in series.keys]
+
+
+def _sexes(found: list[Series]) -> dict[Series, str | None]:
+    spanish = {"h", "m"} <= {sex_letter(label) for label in {label for s in found for label in s.labels}}
+    # Dutch and German actuaries write x for a man's age and y for a woman's.
+    symbols = {words_of(series.column.name).replace(" ", "") for series in found}
+    paired = {
+        s + age: sex
+        for s in "ql"
+        for age, sex in zip("yx", SEXES, strict=True)
+        if {s + "x", s + "y"} <= symbols
+    }
+
+    def sex(series: Series) -> str | None:
+        for header, value in series.group:
+            if _SEX_COLUMN.search(words_of(header)) and value in _SEX_CODES:
+                return _SEX_CODES[value]
+        for label in series.labels:
+            if named := sex_of(label):
+                return "female" if spanish and sex_letter(label) == "m" else named
+        by_symbol = paired.get(words_of(series.column.name).replace(" ", ""))
+        return by_symbol or next(filter(None, map(sex_of, (series.table.sheet, *series.context))), None)
+
+    return {series: sex(series) for series in found}
+
+
+def _years(series: Series) -> tuple[str, ...]:
+    return next(filter(None, map(years_in, (*series.labels, series.table.sheet, *series.context))), ())
+
+
+def _choose(
+    found: list[Series], sex: str | None, year: str | None, column: str | None, where: str, notes: list[str]
+) -> tuple[Series, str]:
+    if not found:
+        raise InputError(f"{where} holds no life table: no column of whole ages with numbers beside it.")
+    sexes = _sexes(found)
+    measures = _measures(with_column(found, column, where), column is not None)
+    if not measures:
+        names = listing(series.column.name for series in with_column(found, column, where))
+        raise InputError(
+            f"{where}: found no q_x or l_x in {names}. Head the column qx or lx, or choose with --column."
+        )
+    left = list(measures)
+    for flag, wanted, labels in (
+        ("sex", sex, lambda series: [sexes[series]] if sexes[series] else []),
+        ("year", year, _years),
+    ):
+        known = [label for series in left for label in labels(series)]
+        if wanted is not None and not known:
+            notes.append(f"the file names no {flag}, so --{flag} chose nothing")
+        elif wanted is not None:
+            left = [s for s in left if any(same_label(wanted, label) for label in (*labels(s), *s.labels))]
+            if not left:
+                raise InputError(
+                    f"{where} has no table for --{flag} {quoted(wanted)}. It has {listing(known)}."
+                )
+    flags = {
+        "sex": lambda s: sexes[s] if sexes[s] in SEXES else None,
+        "year": lambda s: "".join(_years(s)[:1]),
+    }
+    series = only_one(left, flags, where, "life tables")
+    notes.append(f"read {MEASURES[measures[series]]} from {series.describe()}")
+    return series, measures[series]
+
+
+def _measures(candidates: list[Series], chosen: bool) -> dict[Series, str]:
+    """The series that give a life table. Of several measures of the same lives, the most direct is kept."""
+    named = {series: named_measure(series) for series in candidates}
+    if not any(measure in ("q", "l", "p") for measure in named.values()):
+        named = {
+            series: measure or apparent_measure(series, _ages(series)) for series, measure in named.items()
+        }
+    lives = defaultdict(list)
+    for series, measure in named.items():
+        if measure in MEASURES:
+            labels = [label for label in series.labels if sex_of(label) or years_in(label)]
+            lives[id(series.table), *map(sex_of, labels), *map(years_in, labels)].append(series)
+    kept = {}
+    for rivals in lives.values():
+        best = min((str(named[series]) for series in rivals), key=list(MEASURES).index)
+        same = [series for series in rivals if named[series] == best]
+        kept |= {series: best for series in same if best != "l" or not _is_years_lived(series, same)}
+    return kept
+
+
+def _is_years_lived(series: Series, rivals: list[Series]) -> bool:
+    """L_x differs from l_x by its case alone, and stands to its right."""
+    twins = [
+        s for s in rivals if s.group == series.group and s.column.header[:-1] == series.column.header[:-1]
+    ]
+    twins = [
+        s
+        for s in twins
+        if same_label(s.column.name.lstrip("n"), series.column.name.lstrip("n")) and s.key is series.key
+    ]
+    return series is not min(twins, key=lambda s: "L" in s.column.name, default=series)
+
+
+def _figures(series: Series) -> tuple[Array, Array, np.ndarray]:
+    """Ages and values in order of age, without blank cells, and their places in the series."""
+    ages, values = np.array(_ages(series)), series.values()
+    places = np.flatnonzero(~np.isnan(ages + values))
+    places = places[np.argsort(ages[places], kind="stable")]
+    return ages[places], values[places], places
+
+
+def _life_table(
+    series: Series, measure: str, found: list[Series], unit: str | None, notes: list[str]
+) -> LifeTable:
+    ages, values, places = _figures(series)
+    where = series.table.where
+    if not len(ages):
+        raise InputError(f"{where}: {quoted(series.column.name)} holds no number. Choose with --column.")
+    yearly.check_ages(ages, where)
+    if yearly.is_abridged(ages) and len(places) < np.ptp(places) + 1:
+        raise InputError(
+            f"{where}: a group of ages has no value under {quoted(series.column.name)}. Fill it in."
+        )
+    notes += series.left_out("age")
+    ends = [span[1] if (span := age_span(series.keys[place])) else None for place in places]
+    if ends[-1] == np.inf:
+        notes.append(f"took {quoted(series.keys[places[-1]])} as age {ages[-1]:g}")
+
+    def at(place: int) -> str:
+        return series.at(places[place])
+
+    if measure == "l":
+        return yearly.from_survivors(ages, values, ends[-1] == np.inf, at, notes)
+    implied = _implied_power(series, found) if measure == "q" else None
+    values = as_decimals(series, ages, values, unit, implied, notes)
+    if measure == "m":
+        notes.append("q is 1 - exp(-m): the hazard is taken as constant within each age")
+        values = -np.expm1(-np.maximum(values, -1) * np.diff(ages, append=ages[-1] + 1))
+    elif yearly.is_abridged(ages) and not (
+        implied is not None or any(ends[:-1]) or re.search(r"[n5] ?q|q ?x n", words_of(series.column.name))
+    ):
+        raise InputError(
+            f"{where} is abridged (ages {ages[0]:g}, {ages[1]:g}, {ages[2]:g}, ...), and q may be for one "
+            "year or for a whole group. Head the column nqx if it is for groups, or use a yearly table."
+        )
+    return yearly.from_probabilities(ages, 1 - values if measure == "p" else values, at, notes)
+
+
+def _implied_power(series: Series, found: list[Series]) -> int | None:
+    """The power of ten that makes q agree with a column of survivors beside it, if one does."""
+    ages, values, _ = _figures(series)
+    for other in found:
+        # In a long table, the measure is itself one of the labels of a row.
+        if other.table is not series.table or named_measure(other) != "l":
+            continue
+        if len({*other.group} - {*series.group}) > (other.column is series.column):
+            continue
+        try:
+            its_ages, lx, _ = _figures(other)
+        except InputError:
+            continue
+        if np.array_equal(its_ages, ages) and lx[0] > 0:
+            sound = lx[:-1] > 0.01 * lx[0]  # rounding rules the last few lives
+            with np.errstate(all="ignore"):
+                power = np.log10((1 - lx[1:][sound] / lx[:-1][sound]).sum() / values[:-1][sound].sum())
+            if -6.5 < power < 0.5 and abs(power - round(power)) < 0.02:
+                return round(power)
+    return None

@@ -1,0 +1,201 @@
+"""`pinn price`."""
+
+import argparse
+import re
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from closed_form.basis.tabular.dates import iso_date
+from closed_form.basis.tabular.sheets import file_format
+from closed_form.errors import InputError
+from closed_form.policies import STATES, TERMS
+from pinn.cli.reading import file_parser, tell
+
+if TYPE_CHECKING:
+    from pinn.valuation import Pricer
+
+DESCRIPTION = """\
+Price a portfolio in CSV, Excel or Parquet. Every row and column comes back, with `price`
+(per policy) and `status` (ok, or why the price is empty). Totals go to the terminal.
+
+columns:  fund, guarantee, maturity (required); time, age, fee, roll_up, cap, income,
+          stock_share, bond_share, short_rate, count, ...; birth_date, maturity_date
+          Times are years from the valuation date. Rates and shares are decimals.
+
+examples:
+  pinn price book.csv --model runs/first -o prices.csv --greeks --check
+  pinn price book.csv --method exact market=hull_white contract=gmdb -o prices.xlsx
+  pinn price extract.xlsx --model runs/book -o prices.parquet --valuation-date 2020-12-31 \\
+      --map fund='Account value' --map birth_date=DOB --set fee=0.01
+
+Exit status: 0 all rows priced; 1 some rows left unpriced; 2 refused, and nothing written."""
+
+_REASONS_SHOWN = 5
+_SETTING_KEYS = ("experiment", "market", "curve", "mortality", "contract")
+
+
+def _parse(arguments: Sequence[str]) -> argparse.Namespace:
+    parser = file_parser("price", DESCRIPTION, dates=True)
+    add = parser.add_argument
+    add(
+        "overrides",
+        nargs="*",
+        default=[],
+        metavar="key=value",
+        help="the keys of `pinn train`, in place of --model",
+    )
+    add("--model", metavar="DIR", help="the folder of a trained run")
+    add("-o", "--output", metavar="OUT", help=".csv, .xlsx or .parquet (default: CSV on standard output)")
+    add("--method", choices=("network", "exact", "monte-carlo"), default="network")
+    add("--greeks", action="store_true", help="add delta, gamma, rho and theta")
+    add("--check", action="store_true", help="add the network's estimated error and its standard error")
+    add("--paths", type=int, help="simulated paths a row, for monte-carlo and --check")
+    add("--seed", type=int, help="of the simulation (default: 0)")
+    for flag, value, does in (
+        ("--map", "COLUMN", "read a term from your column; with no COLUMN, read it from none"),
+        ("--set", "VALUE", "give every row this value"),
+        ("--unit", "UNIT", "decimal, percent, permille, bp, years or months"),
+    ):
+        add(flag, action="append", default=[], metavar=f"TERM={value}", help=does)
+    add("--valuation-date", metavar="YYYY-MM-DD", help="time 0, for birth and maturity dates")
+    return parser.parse_intermixed_args(arguments)
+
+
+def main(arguments: list[str]) -> int:
+    parsed = _parse(arguments)
+    from pinn.portfolio import Layout, price_file
+    from pinn.portfolio.writers import FORMATS, check_output
+
+    layout = Layout(
+        map=_pairs("--map", parsed.map),
+        set=_pairs("--set", parsed.set),
+        unit=_pairs("--unit", parsed.unit),
+        valuation_date=iso_date("--valuation-date", parsed.valuation_date) if parsed.valuation_date else None,
+        sheet=parsed.sheet,
+        decimal=parsed.decimal,
+        date_order=parsed.date_order,
+    )
+    if parsed.paths is not None and not (parsed.check or parsed.method == "monte-carlo"):
+        raise InputError("--paths needs --method monte-carlo or --check")
+    # Before the seconds that torch takes to load.
+    path = Path(parsed.path).expanduser()
+    output = Path(parsed.output).expanduser() if parsed.output else None
+    file_format(path)
+    if output is not None:
+        check_output(output, tuple(FORMATS), [path])
+    pricer, seed = _pricer(parsed, output)
+    options = {"greeks": parsed.greeks, "check": parsed.check}
+    pricer.check_method(parsed.method, **options)
+    with _stoppable(), _progress_bar(output is not None) as progress:
+        totals = price_file(
+            pricer,
+            path,
+            output,
+            layout,
+            progress=progress,
+            method=parsed.method,
+            paths=parsed.paths,
+            seed=seed,
+            **options,
+        )
+    tell("pinn price", totals.notes)
+    print(*totals.lines(), sep="\n", file=sys.stdout if output else sys.stderr)
+    commonest = sorted(totals.reasons.items(), key=lambda item: (-item[1], item[0]))[:_REASONS_SHOWN]
+    tell("pinn price", (f"{rows:,} row(s) not priced: {reason}" for reason, rows in commonest))
+    if others := totals.unpriced - sum(rows for _, rows in commonest):
+        tell("pinn price", [f"{others:,} row(s) not priced for other reasons; see the column `status`"])
+    return int(totals.unpriced > 0)
+
+
+def _pairs(flag: str, given: list[str]) -> dict[str, str]:
+    """Flags may repeat, or hold a list: a comma before TERM= starts the next pair."""
+    names = "|".join((*TERMS, *STATES, "count", "birth_date", "maturity_date"))
+    pairs: dict[str, str] = {}
+    for pair in (pair for text in given for pair in re.split(rf", ?(?=(?:{names})=)", text)):
+        term, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(
+                f"{flag} {pair}: write the term, then =, as in --map fund=premium or --set fee=0.01"
+            )
+        if (term := term.strip()) in pairs:
+            raise InputError(f"{flag} gives {term} twice; keep one")
+        if flag == "--map" and re.fullmatch(names, value) and not re.fullmatch(names, term):
+            raise InputError(f"--map {pair}: the term comes first, as in --map {value}={term}")
+        pairs[term] = value
+    return pairs
+
+
+def _pricer(parsed: argparse.Namespace, output: Path | None) -> tuple["Pricer", int]:
+    """The pricer, and the seed, which `seed=` may give as it does to the other commands."""
+    from pinn.cli.config import compose, split_override
+
+    keys = [split_override(override)[0] for override in parsed.overrides]
+    for key, override in zip(keys, parsed.overrides, strict=True):
+        if parsed.model is not None and key != "seed":
+            raise InputError(
+                f"{override}: a model's setting is fixed; leave out --model, or use --map or --set"
+            )
+        if key.split(".")[0] not in (*_SETTING_KEYS, "seed"):
+            raise InputError(
+                f"{override}: the keys here are those of {', '.join(_SETTING_KEYS)}; "
+                "for a column, use --map or --set"
+            )
+    if parsed.model is None and parsed.method == "network":
+        raise InputError("give --model DIR, or use --method exact or --method monte-carlo")
+    config = compose("train", parsed.overrides) if parsed.overrides or parsed.model is None else {"seed": 0}
+    seed = config["seed"] if parsed.seed is None else parsed.seed
+    if not isinstance(seed, int) or not 0 <= seed < 2**63:
+        raise InputError(f"seed: must be a whole number, 0 or more, not {seed}")
+    if parsed.model is not None:
+        return load_pricer(parsed.model), seed
+
+    from pinn.cli.basis import build_setting
+    from pinn.portfolio.writers import FORMATS, check_output
+
+    if output is not None:
+        files = [
+            Path(file).expanduser() for key in ("curve", "mortality") if (file := config[key].get("path"))
+        ]
+        check_output(output, tuple(FORMATS), files)
+    setting = build_setting(config)
+    from pinn.valuation import Pricer
+
+    return Pricer(setting), seed
+
+
+def load_pricer(folder: str) -> "Pricer":
+    from pinn.api import load
+    from pinn.valuation import Pricer
+
+    if not isinstance(pricer := load(folder), Pricer):
+        raise InputError(f"{folder} holds mortality bounds, not a pricer; give the folder of a pricing run")
+    return pricer
+
+
+@contextmanager
+def _stoppable() -> Iterator[None]:
+    """Let a scheduler's SIGTERM clean up as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
+def _progress_bar(wanted: bool) -> Iterator[Callable[[float, int], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not (wanted and console.is_terminal)) as bar:
+        task = bar.add_task("Pricing", total=1)
+        yield lambda share, rows: bar.update(task, completed=share, description=f"Priced {rows:,} rows")

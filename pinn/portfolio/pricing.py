@@ -1,0 +1,163 @@
+"""Price a table in memory, or a file chunk by chunk. Every row and column comes back, in order."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import polars as pl
+
+from closed_form.errors import InputError
+from closed_form.record import Array
+from pinn.portfolio.chunk import CHUNK_ROWS, Chunk, Source, slices
+from pinn.portfolio.layout import DATES, Layout
+from pinn.portfolio.sources import open_portfolio
+from pinn.portfolio.terms import TermReader, Terms
+from pinn.portfolio.totals import Totals
+from pinn.portfolio.writers import FORMATS, check_output, open_output
+
+_SIMULATED_ROWS = 256  # between two moves of the progress bar
+
+
+class Prices(Protocol):
+    @property
+    def columns(self) -> Sequence[str]: ...
+
+    @property
+    def price_columns(self) -> Callable[..., Mapping[str, np.ndarray]]: ...
+
+
+def terms_of(pricer: Prices) -> list[str]:
+    """The names that a portfolio's columns may have."""
+    return list(dict.fromkeys([*pricer.columns, "count", *DATES]))
+
+
+def price_file(
+    pricer: Prices,
+    path: str | Path,
+    output: str | Path | None,
+    layout: Layout | None = None,
+    *,
+    progress: Callable[[float, int], None] = lambda share, rows: None,
+    **options: Any,
+) -> Totals:
+    """Price a CSV, Excel or Parquet file into another, in constant memory. `options` go to the pricer."""
+    path, target = Path(path), None if output is None else Path(output)
+    layout, terms, totals = layout or Layout(), terms_of(pricer), Totals()
+    layout.check(terms)
+    if target is not None:
+        check_output(target, tuple(FORMATS), [path])
+    with open_portfolio(path, layout, terms) as source:
+        reader = TermReader(source, layout, terms)
+        with open_output(target) as write:
+            for chunk, read, results in _priced(pricer, source, reader, options, progress):
+                totals.add(read.columns, results)
+                renamed = _make_room(chunk.frame.columns, results.columns)
+                stored = {name: column.to_numpy() for name, column in chunk.stored.items()}
+                # Only a sheet can keep number cells in a column of text.
+                numbers = (stored if target and target.suffix.lower() == ".xlsx" else {}) | read.written
+                write(
+                    chunk.frame.rename(renamed).hstack(results),
+                    {renamed.get(name, name): values for name, values in numbers.items()},
+                )
+            if not totals.rows:
+                raise InputError(f"{source.where} has a header and no policies.")
+    totals.notes += source.notes
+    totals.notes += [f"the file's column '{old}' is kept as '{new}'" for old, new in renamed.items()]
+    totals.notes += [
+        f"{term} is empty in {n:,} row(s), which take its default" for term, n in reader.defaulted.items()
+    ]
+    return totals
+
+
+def price_frame(pricer: Prices, frame: Any, layout: Layout | None = None, **options: Any) -> Any:
+    """Price a polars or pandas frame, or a dict of columns. The result is a new table of the same kind."""
+    is_pandas = type(frame).__module__.split(".")[0] == "pandas" or hasattr(frame, "iloc")
+    if not ((is_pandas and hasattr(frame, "columns")) or isinstance(frame, pl.DataFrame | Mapping)):
+        raise InputError(f"give a polars or pandas frame, or a dict of columns, not a {type(frame).__name__}")
+    layout, terms = layout or Layout(), terms_of(pricer)
+    layout.check(terms)
+    given = list(frame.to_dict().items() if isinstance(frame, pl.DataFrame) else frame.items())
+    labels = [str(name) for name, _ in given]
+    places = sorted({*layout.locate(terms, labels, "the table").values()})
+    table = _as_polars({labels[n]: given[n][1] for n in places})
+    source = Source("the table", table.columns, iter([Chunk(table)]))
+    reader = TermReader(source, layout, terms)
+    results = pl.concat(part for _, _, part in _priced(pricer, source, reader, options, lambda *_: None))
+    renamed = _make_room(labels, results.columns)
+    if isinstance(frame, pl.DataFrame):
+        return frame.rename(renamed).hstack(results)
+    added = {column.name: column.to_numpy(writable=True) for column in results}
+    if is_pandas:
+        return frame.rename(columns=renamed).assign(**added)
+    return {renamed.get(name, name): column for name, column in given} | added
+
+
+def _as_polars(columns: Mapping[str, Any]) -> pl.DataFrame:
+    """Columns of any kind, without pyarrow. A single value stands for a whole column."""
+    series = []
+    for name, column in columns.items():
+        if not isinstance(column, pl.Series):
+            missing = np.asarray(column.isna()) if hasattr(column, "isna") else False
+            values = np.atleast_1d(np.asarray(column))
+            if values.ndim > 1:
+                raise InputError(f"{name} has shape {values.shape}; give one value for each row")
+            if values.dtype.kind in "fiu":
+                column = pl.Series(values)
+            else:
+                cells = zip(values, np.broadcast_to(missing, values.shape), strict=True)
+                column = pl.Series(
+                    [None if gap or c is None else str(c) for c, gap in cells], dtype=pl.String
+                )
+        series.append(column.alias(name))
+    lengths = {len(column) for column in series} - {1}
+    if len(lengths) > 1:
+        raise InputError(f"the columns differ in length: {', '.join(f'{c.name} {len(c)}' for c in series)}")
+    height = max(lengths, default=1)
+    return pl.DataFrame([c if len(c) == height else c.new_from_index(0, height) for c in series])
+
+
+def _priced(
+    pricer: Prices,
+    source: Source,
+    reader: TermReader,
+    options: Mapping[str, Any],
+    progress: Callable[[float, int], None],
+) -> Iterator[tuple[Chunk, Terms, pl.DataFrame]]:
+    simulated = options.get("check") or options.get("method") == "monte-carlo"
+    size, first_row, done = _SIMULATED_ROWS if simulated else CHUNK_ROWS, options.get("first_row", 0), 0.0
+    for chunk in source.chunks:
+        read = reader.read(chunk)
+        columns = pl.DataFrame({name: values for name, values in read.columns.items() if name != "count"})
+        parts = []
+        for piece in slices(Chunk(columns, read.faults, progress=chunk.progress), size, done):
+            arrays = {column.name: column.to_numpy(writable=True) for column in piece.frame}
+            parts.append(_results(pricer, arrays, piece.faults, {**options, "first_row": first_row}))
+            first_row, done = first_row + piece.frame.height, piece.progress
+            progress(done, first_row)
+        yield chunk, read, pl.concat(parts, rechunk=True)
+
+
+def _results(
+    pricer: Prices, columns: dict[str, Array], faults: dict[int, str], options: Mapping[str, Any]
+) -> pl.DataFrame:
+    # A bad row keeps its place, so that it does not change the random numbers of those after it.
+    columns["fund"][list(faults)] = np.inf
+    results = dict(pricer.price_columns(columns, **options))
+    reasons = np.asarray(results.pop("status"), dtype=object)
+    reasons[list(faults)] = list(faults.values())
+    added = {name: pl.Series(values, dtype=pl.Float64, nan_to_null=True) for name, values in results.items()}
+    return pl.DataFrame(
+        {"price": added.pop("price"), "status": pl.Series(reasons.tolist(), dtype=pl.String), **added}
+    )
+
+
+def _make_room(names: Sequence[str], added: Sequence[str]) -> dict[str, str]:
+    """New names for the user's columns that are called as ours are: `status` becomes `input_status`."""
+    renamed = {}
+    for name in names:
+        if name in added:
+            renamed[name] = f"input_{name}"
+            while renamed[name] in names:
+                renamed[name] = f"input_{renamed[name]}"
+    return renamed
