@@ -26,6 +26,8 @@ LOWEST = {"fund": 1e-4, "cap": 1.0, "surrender_charge": 0.0, "variance": 0.0} | 
     ("maturity", "bond_maturity", "age", "income", "lapse_rate"), 0.0
 )
 HIGHEST = {"fund": 1e4, "surrender_charge": 1.0, "maturity": LONGEST, "bond_maturity": LONGEST}
+# A term that the contract leaves open takes the value of another.
+FOLLOWS = {"bond_maturity": "maturity", "income": "roll_up"}
 DEFAULT_FUND = (0.4, 2.5)
 # A year in which nearly everybody dies is the end of a table, and no equation to train on.
 HIGHEST_YEARLY_HAZARD = 3.0
@@ -132,7 +134,7 @@ class Domain:
         contract = self.policy.contract
         value = getattr(contract, name)
         if value is None:
-            return {"bond_maturity": point.maturity, "income": point.roll_up, "cap": NO_CAP}[name]
+            return NO_CAP if name == "cap" else point[FOLLOWS[name]]
         return value / contract.guarantee if name in MULTIPLES else value
 
     def limits(self, point: Point) -> Iterator[Limit]:
@@ -153,8 +155,7 @@ class Domain:
                     value = torch.where(
                         (point.bond_share == 0) & (point.mortality_bond_share == 0), fixed, value
                     )
-                words = {"bond_maturity": "the maturity", "income": "roll_up"}
-                held = words[name] if isinstance(fixed, Tensor) else f"{fixed:g}"
+                held = FOLLOWS[name] if isinstance(fixed, Tensor) else f"{fixed:g}"
                 why = f"{name} is fixed at {held}{unit} in this model; train with domain.{name} to vary it"
                 yield Limit(value, fixed, fixed, why)
         why = f"age + maturity is past {self.oldest:g}, the last age that the model was trained on"
