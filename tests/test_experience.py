@@ -41,6 +41,7 @@ def test_each_sex_is_its_own_column(tmp_path):
     "texts",
     [
         (as_european_csv(DEATHS_TEXT), "\ufeff" + as_european_csv(EXPOSURES_TEXT)),
+        (as_european_csv(DEATHS_TEXT).replace("Total", "Total\r\n-;years;-;-;-"), EXPOSURES_TEXT),
         (by_year_across(DEATHS), by_year_across(EXPOSURES)),
         [
             "Age,Year,Sex,Exposure,Deaths\n"
@@ -48,7 +49,7 @@ def test_each_sex_is_its_own_column(tmp_path):
         ]
         * 2,
     ],
-    ids=["semicolons", "years across", "one file"],
+    ids=["semicolons", "a row of units", "years across", "one file"],
 )
 def test_other_layouts_give_the_same_counts(tmp_path, texts):
     assert_is_the_population(read_experience(*write_pair(tmp_path, *texts), sex="male"))

@@ -1,6 +1,8 @@
 """`pinn bounds` with the safe side, the L2 ball and all methods, as a user runs it."""
 
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -86,6 +88,7 @@ def test_without_a_band_lee_carter_gives_its_simultaneous_one():
     metrics = view("example=christiansen_denuit", "bounds.band=null").record()
     assert metrics["band"] == approx(PAPER["confidence_band"]["correct"], abs=1e-6)
     assert metrics["coverage"] == approx(0.99, abs=1e-8)
+    assert "The projection is least certain at age 69." in metrics["notes"]
     assert_is_the_reserve_table(metrics, "C", 1e-5)  # The reference band is rounded to six places.
 
 
@@ -93,6 +96,10 @@ def test_a_fit_to_two_files_feeds_the_band_of_a_variable_annuity(run, tmp_path):
     _, metrics = run(*lee_carter(write_pair(tmp_path)), "bounds.level=0.9", "mortality.year=2010")
     source = MODEL.from_index(35, MODEL.alpha, MODEL.beta, 2000, MODEL.kappa[-7:])
     assert metrics["band"] == approx(source.band(0.9, 60, 2010, 5), rel=1e-4)
+    stored = metrics["basis"]["mortality"]
+    assert (stored["first_age"], stored["qx"][0]) == approx(
+        (60, -np.expm1(-source.hazard(60, 2010))), rel=1e-4
+    )
     for end, factor in (("baseline", 1), ("upper", metrics["band"][0]), ("lower", metrics["band"][1])):
         qx = -np.expm1(-factor * source.hazard(np.arange(60, 65), np.arange(2010, 2015)))
         table = TABLE.replace(first_age=60, qx=qx.tolist(), fractional="constant_force")
@@ -138,6 +145,11 @@ def test_the_ball_writes_the_lifetimes_that_attain_its_bounds(run):
     assert "bounds.band has no effect here" in output
 
 
+def test_a_ball_of_any_size_stops_at_the_extreme_payoffs():
+    found = view(ANNUITY, "bounds.epsilon=1e308")
+    assert [found.lower, found.upper] == approx(BALL["point_mass_threshold_eps"]["bounds_beyond"], abs=1e-12)
+
+
 def test_the_epsilon_that_an_infeasible_run_names_works(refusal):
     message = refusal(ANNUITY, "bounds.mode_age=85", "bounds.epsilon=1e-4")
     assert "infeasible" in message and "mode is age 92" in message
@@ -156,6 +168,13 @@ def test_a_users_table_that_ends_with_lives_left(tmp_path, method):
     upper = (alive**0.75).sum() if method == "safe_side" else alive.sum() + np.sqrt(3 * 0.01)
     assert (found.baseline, found.upper) == approx((alive.sum(), upper))
     assert "ends at age 69 with 27.00% of the lives left" in found.text()
+
+
+def test_the_manuals_python_example_agrees_with_the_command():
+    manual = (Path(__file__).parents[1] / "docs/mortality-views.md").read_text(encoding="utf-8")
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], names)
+    assert names["worst"].value == approx(view(ANNUITY, "bounds.method=safe_side").upper, abs=1e-10)
 
 
 def test_all_is_each_method_and_the_widest_range(run, tmp_path, browser_page):
@@ -223,6 +242,11 @@ def test_all_says_why_a_method_does_not_apply(setting, reasons):
         ("bounds.method=all market=four_factor", "no method applies"),
         ("bounds.method=l2", "safe_side, l2_ball, all"),
         ("contract=pension", "bounds.method=safe_side"),
+        ("+bounds.radius=1", "bounds.radius: no such key"),
+        ("example=christiansen_denuit contract.death_benefit=reserv", "death_benefit: give an amount"),
+        ("example=christiansen_denuit curve.rate=20", "rates as decimals"),
+        ("bounds.method=safe_side mortality=makeham contract.maturity=3650", "contract.maturity: "),
+        ("bounds.method=safe_side mortality=makeham contract=assurance contract.maturity=1e9", "maturity: "),
     ],
 )
 def test_bad_keys_are_refused(refusal, overrides, cause):

@@ -119,6 +119,11 @@ class LeeCarter(Record):
         )
         return float(np.exp(-width)), float(np.exp(width))
 
+    def least_certain_age(self, age: float, year: int | None = None, term: float | None = None) -> int:
+        """The age at which the log of the cohort's hazard varies most, which drives the width of a band."""
+        loadings, steps = self._loadings(age, year, term)
+        return int(age) + int(np.argmax(np.abs(loadings) * np.sqrt(steps)))
+
     def cohort(self, age: float, year: int | None, term: float | None) -> tuple[np.ndarray, np.ndarray]:
         """The whole ages that one life passes within `term` years, and the calendar year of each."""
         start = self.last_year if year is None else year

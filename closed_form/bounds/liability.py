@@ -28,6 +28,7 @@ OfTime = Callable[[Array], Array]
 SAME_DATE = 1e-9
 """Times closer than this, in years, are one date."""
 
+LONGEST_TERM = 200
 QUADRATURE_NODES = 16
 _FIT_NODES = 8
 _FIT_TOLERANCE = 1e-12
@@ -101,6 +102,8 @@ def cash_flow_liability(
     """
     days, paid = np.asarray(dates, dtype=float), np.asarray(amounts, dtype=float)
     youngest, oldest = mortality.ages
+    if term > LONGEST_TERM:
+        raise InputError(f"contract.maturity: {term:g} is more than {LONGEST_TERM} years; give it in years")
     if not (term > SAME_DATE and youngest <= age and age + term <= oldest + SAME_DATE):
         raise InputError(
             f"the contract runs from age {age:g} to {age + term:g} and the life table from {youngest:g} "
@@ -108,6 +111,14 @@ def cash_flow_liability(
         )
     if days.ndim != 1 or days.shape != paid.shape or not np.all((days >= 0) & (days <= term + SAME_DATE)):
         raise InputError(f"give one amount for each date, and dates from 0 to the term, {term:g}")
+
+    with np.errstate(over="ignore"):
+        last = discount(np.array([term], dtype=float))[0]
+    if not 1e-100 < last < 1e100:
+        raise InputError(
+            f"the curve discounts {term:g} years by a factor of {last:.3g}; "
+            "give rates as decimals, 0.03 for 3%"
+        )
 
     def flows(times: Array) -> Array:
         values = discount(times) * np.stack([income(times), death_benefit(times)])

@@ -1,15 +1,16 @@
 """A traditional contract: level premiums, a yearly annuity, a death benefit and an endowment."""
 
 from dataclasses import dataclass
-from typing import Literal, Self
+from numbers import Real
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator, model_validator
 
 from closed_form.basis.curves import Curve
 from closed_form.basis.laws import Mortality
 from closed_form.bounds.curtate import end_of_life
-from closed_form.bounds.liability import SAME_DATE, Liability, OfTime, cash_flow_liability
+from closed_form.bounds.liability import LONGEST_TERM, SAME_DATE, Liability, OfTime, cash_flow_liability
 from closed_form.bounds.safe_side import Band
 from closed_form.bounds.thiele import reserve, scaled
 from closed_form.errors import InputError
@@ -30,7 +31,7 @@ class TraditionalContract(Record):
 
     kind: Literal["traditional"] = "traditional"
     age: NonNegativeFloat
-    maturity: PositiveFloat | None = None
+    maturity: Annotated[float, Field(gt=0, le=LONGEST_TERM)] | None = None
     premium: NonNegativeFloat | None = None
     premium_years: NonNegativeInt = 0
     annuity: NonNegativeFloat = 0.0
@@ -38,6 +39,13 @@ class TraditionalContract(Record):
     death_benefit: NonNegativeFloat | Literal["reserve"] = 0.0
     cover_years: PositiveFloat | None = None
     endowment: NonNegativeFloat = 0.0
+
+    @field_validator("death_benefit", mode="before")
+    @classmethod
+    def _amount_or_reserve(cls, benefit: Any) -> Any:
+        if benefit != "reserve" and not (isinstance(benefit, Real) and 0 <= float(benefit) < np.inf):
+            raise ValueError(f"give an amount of 0 or more, or `reserve`, not {benefit}")
+        return benefit
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -98,7 +106,7 @@ def value_traditional(contract: TraditionalContract, mortality: Mortality, curve
 
     def death_benefit(times: Array) -> Array:
         if contract.death_benefit != "reserve":
-            return contract.death_benefit * (times < cover)
+            return np.where(times < cover, contract.death_benefit, 0.0)
         # While death releases nothing, mortality cancels: the reserve is that of payments certain.
         when = np.maximum(times, min(contract.annuity_start, term))
         horizon = max(cover, min(contract.annuity_start, term))

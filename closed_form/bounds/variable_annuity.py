@@ -17,11 +17,13 @@ def variable_annuity_liability(setting: Setting) -> Liability:
     """The setting's contract, each benefit replaced by its forward price."""
     if setting.market.kind not in ("constant_rate", "hull_white", "heston_hull_white"):
         raise NotApplicable(
-            f"market={setting.market.kind} has random mortality of its own, and this method varies "
-            "a life table; use market=hull_white"
+            f"market={setting.market.kind} has random mortality of its own, and the safe side and the "
+            "L2 ball vary a life table; use market=hull_white"
         )
     if reason := why_no_formula(setting):
-        raise NotApplicable(f"this method needs the price of each benefit by formula, but {reason}")
+        raise NotApplicable(
+            f"the safe side and the L2 ball need each benefit's price by formula, but {reason}"
+        )
     contract = setting.contract
 
     def forward(cash_flow: Callable, times: Array) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
+from itertools import chain
 from typing import TYPE_CHECKING
 
 from closed_form.bounds import NotApplicable
@@ -81,6 +82,8 @@ def _checked_method(config: Config) -> str:
     method = section.get("method")
     if method not in [*METHODS, "all"]:
         raise InputError(f"bounds.method: no method {method!r}; choose from {', '.join(METHODS)}, all")
+    if unknown := section.keys() - {"method", *chain(*KEYS.values())}:
+        raise InputError(f"bounds.{min(unknown)}: no such key; --cfg lists them all")
     Options.of(config)
     Freedom.from_config("bounds", {key: section[key] for key in KEYS["relaxed"] if key in section})
     return str(method)
@@ -97,6 +100,20 @@ def _unused(method: str, overrides: Sequence[str]) -> list[str]:
     ]
 
 
+def _basis(config: Config) -> Config:
+    """The curve and the table if they came from files, of which the config holds only the paths."""
+    from pinn.cli.basis import build_curve, build_mortality
+
+    basis = {}
+    if "path" in config["curve"]:
+        basis["curve"] = build_curve(config["curve"]).model_dump()
+    if {"path", "deaths_path"} & config["mortality"].keys():
+        basis["mortality"] = build_mortality(
+            config["mortality"], float(config["contract"]["age"])
+        ).model_dump()
+    return basis
+
+
 def main(arguments: Sequence[str]) -> int:
     options = parse_arguments("bounds", DESCRIPTION, arguments)
     config = compose("bounds", options.overrides)
@@ -110,6 +127,6 @@ def main(arguments: Sequence[str]) -> int:
         view = replace(view, notes=[*view.notes, *_unused(method, options.overrides)])
         runs.write_config(folder, config)
         write_report(folder / runs.REPORT, view, config)
-        runs.write_metrics(folder, {"method": method, **view.record()})
+        runs.write_metrics(folder, {"method": method, **view.record(), "basis": _basis(config)})
     print(view.text(), f"Report: {folder / runs.REPORT}", sep="\n")
     return 0

@@ -28,6 +28,11 @@ class Ball:
     def ages(self) -> Array:
         return self.age + np.arange(len(self.lifetime), dtype=float)
 
+    @property
+    def reach(self) -> float:
+        """`epsilon`, cut to a size at which the ball holds every lifetime."""
+        return min(self.epsilon, len(self.lifetime))
+
 
 def ball_view(subject: str, ball: Ball, bounds: BallBounds, term: float) -> View:
     lifetimes = {"baseline": ball.lifetime, "lower": bounds.lower_lifetime, "upper": bounds.upper_lifetime}
@@ -103,7 +108,7 @@ def _statistics(ball: Ball, lifetimes: dict[str, Array]) -> Table:
 def _ranges(ball: Ball, constraints: Sequence[Constraint], nearest: float) -> Array:
     """Rows of epsilon, lower and upper, from the smallest feasible ball to twice the one chosen."""
     points = []
-    for epsilon in nearest + (2 * ball.epsilon - nearest) * np.linspace(0, 1, 17) ** 2:
+    for epsilon in nearest + (2 * ball.reach - nearest) * np.linspace(0, 1, 17) ** 2:
         # The very edge of feasibility may have no solution to plot.
         with suppress(InfeasibleError, SolverError):
             found = ball_bounds(ball.lifetime, ball.payoff, epsilon, constraints)
@@ -116,7 +121,7 @@ def _growth(ball: Ball, bounds: BallBounds, nearest: float) -> Figure:
     epsilons, *ends = _ranges(ball, ball.constraints, nearest)
     for name, values in zip(("lower", "upper"), ends, strict=True):
         growth.plot(epsilons, values, color=COLOURS[name], label=name)
-        growth.plot(ball.epsilon, getattr(bounds, name), "o", color=COLOURS[name])
+        growth.plot(ball.reach, getattr(bounds, name), "o", color=COLOURS[name])
     if ball.constraints:
         epsilons, lower, upper = _ranges(ball, (), 0.0)
         growth.fill_between(epsilons, lower, upper, color="0.92", label="without constraints")

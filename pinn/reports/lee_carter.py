@@ -12,13 +12,15 @@ from pinn.reports.page import Figure, Section, new_canvas
 
 
 def lee_carter_notes(
-    model: LeeCarter, data: Experience | None, age: float, year: int, coverage: float
+    model: LeeCarter, data: Experience | None, age: float, year: int, term: float, coverage: float
 ) -> list[str]:
     notes = [
         f"The table is the Lee-Carter projection, from the years {model.first_year} to {model.last_year}, "
         f"for a life aged {age:g} in {year}. The hazard stays in the band throughout the contract with "
         f"probability {100 * coverage:.6g}%, if the model and its parameters are right."
     ]
+    if year + term > model.last_year + 1:
+        notes.append(f"The projection is least certain at age {model.least_certain_age(age, year, term)}.")
     if joined := [f"{first} to {last}" for first, last in _joined_ages(data)]:
         shown = ", ".join(joined) if len(joined) <= 4 else f"{joined[0]}, ..., {joined[-1]}"
         notes.append(f"Ages with few deaths are fitted as one: {shown}.")

@@ -86,7 +86,7 @@ def _methods(metrics: dict[str, Any]) -> Table:
     )
     rows = [
         row("method I", metrics["method_I"], "the band limits only the cumulative hazard"),
-        row("method II", metrics["method_II"], "the band limits the hazard: the range above"),
+        row("method II", metrics["method_II"], "the band limits the hazard: the safe side's range"),
         row("method III", metrics["method_III"], "the band limits the hazard's yearly growth too"),
         row(
             "one factor",

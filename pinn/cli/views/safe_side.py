@@ -56,7 +56,7 @@ def _projected(case: Case, projection: Projection, options: Options) -> View:
     view = _in_band(case, band)
     return replace(
         view,
-        notes=[*view.notes, *lee_carter_notes(model, data, age, year, coverage)],
+        notes=[*view.notes, *lee_carter_notes(model, data, age, year, term, coverage)],
         metrics={**view.metrics, "coverage": coverage, "lee_carter": lee_carter_metrics(model, data, year)},
         sections=[*view.sections, lee_carter_section(model, data, age, year, term, band)],
     )
