@@ -1,12 +1,15 @@
 """Markets, under the pricing measure. Volatilities and speeds are yearly."""
 
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from closed_form.basis import AnyCurve, FlatCurve
 from closed_form.record import Array, Record
+
+if TYPE_CHECKING:
+    from closed_form.volterra.market import LiftedMortality
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
 
@@ -126,7 +129,45 @@ class HestonHullWhite(StochasticRate):
         return _symmetric(3, self.stock_rate_correlation, self.stock_variance_correlation, 0.0)
 
 
-AnyMarket = Annotated[FourFactor | HullWhite | ConstantRate | HestonHullWhite, Field(discriminator="kind")]
+class Volterra(StochasticRate):
+    """Hull-White, and independent of it a Gaussian hazard with long memory on top of the mortality basis.
+
+    The hazard is that of `closed_form.volterra.VolterraModel`, lifted to five Markov factors. `memory`
+    holds their values today; None is a cohort with no past.
+    """
+
+    kind: Literal["volterra"] = "volterra"
+    stock_volatility: NonNegativeFloat
+    kernel_exponent: float
+    kernel_decay: float = 0.0
+    kernel_scale: float = 1.0
+    mortality_loading: float
+    mortality_speed: float
+    mortality_level: float
+    mortality_volatility: float
+    mortality_start: float
+    memory: tuple[float, ...] | None = None
+
+    @property
+    def correlation(self) -> Array:
+        return _symmetric(3, self.stock_rate_correlation, 0.0, 0.0)
+
+    @property
+    def lifted(self) -> "LiftedMortality":
+        # Imported late: that package needs this module, and the other markets do not need that package.
+        from closed_form.volterra.market import lifted
+
+        return lifted(self)
+
+    @model_validator(mode="after")
+    def _check_mortality(self) -> Self:
+        _ = self.lifted
+        return self
+
+
+AnyMarket = Annotated[
+    FourFactor | HullWhite | ConstantRate | HestonHullWhite | Volterra, Field(discriminator="kind")
+]
 
 
 def _symmetric(size: int, *above_diagonal: float) -> Array:

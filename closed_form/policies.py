@@ -28,7 +28,8 @@ TERMS = (
     "lapse_rate",
     "surrender_charge",
 )
-STATES = ("short_rate", "mortality_rate", "reference_mortality_rate", "stock", "variance")
+MEMORY = ("memory_1", "memory_2", "memory_3", "memory_4", "memory_5")
+STATES = ("short_rate", "mortality_rate", "reference_mortality_rate", "stock", "variance", *MEMORY)
 
 
 class Policies(SimpleNamespace):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from closed_form.markets import FourFactor, HestonHullWhite, Market, StochasticRate
+from closed_form.markets import FourFactor, HestonHullWhite, Market, StochasticRate, Volterra
 from closed_form.policies import Policies
 from closed_form.pricing.integrals import Covariance, Factor, Loading, duration
 from closed_form.record import Array
@@ -71,6 +71,8 @@ def expected_state(setting: Setting, age: ArrayLike, time: ArrayLike) -> dict[st
     if isinstance(market, HestonHullWhite):
         fading = np.exp(np.multiply(-market.variance_speed, time))
         state["variance"] = market.variance_level + (market.variance - market.variance_level) * fading
+    if isinstance(market, Volterra):
+        state |= market.lifted.expected_state(time)
     return state
 
 
@@ -113,6 +115,9 @@ def outlook(setting: Setting, rows: Policies, horizon: ArrayLike) -> Outlook:
     forward = rows.fund * np.exp(-rows.fee * term) / bond
     endowment = bond * setting.mortality.survival(rows.age + time, term)
     hazard = setting.mortality.hazard(rows.age + horizon)
+    if isinstance(market, Volterra):
+        survival, extra_hazard = market.lifted.outlook(rows, term)
+        endowment, hazard = endowment * survival, hazard + extra_hazard
     if not isinstance(market, FourFactor):
         return Outlook(bond, endowment, forward, covariance(log_fund, log_fund), hazard)
 

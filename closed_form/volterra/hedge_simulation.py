@@ -40,6 +40,8 @@ class Outcome:
 
     wealth: Array
     """Shape (paths, steps + 1)."""
+    first_positions: Array
+    """Shape (steps, 2): the amounts in the longevity bond and in the bond, on the first path."""
     mean: float
     variance: float
     objective: float
@@ -108,8 +110,10 @@ def trade(strategy: Strategy, world: World) -> Outcome:
     """Run a strategy. Its objective is estimated with the ideal wealth as a control variate."""
     truth, (paths, steps) = world.truth, world.outflow.shape
     wealth = np.full((paths, steps + 1), truth.book.wealth, order="F")
+    first_positions = np.empty((steps, 2))
     for i in range(steps):
         longevity, bond = strategy(i, wealth[:, i])
+        first_positions[i] = longevity[0], bond[0]
         wealth[:, i + 1] = (
             (wealth[:, i] - longevity - bond) * world.cash_growth[:, i]
             + longevity * world.longevity_bond_growth[:, i]
@@ -124,6 +128,7 @@ def trade(strategy: Strategy, world: World) -> Outcome:
     shortfall = penalty(final) - penalty(world.ideal_wealth)
     return Outcome(
         wealth=wealth,
+        first_positions=first_positions,
         mean=float(final.mean()),
         variance=float(final.var(ddof=1)),
         objective=truth.objective - truth.claim_variance + float(shortfall.mean()),

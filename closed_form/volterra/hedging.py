@@ -19,6 +19,7 @@ from closed_form.errors import InputError
 from closed_form.pricing.integrals import gauss_legendre
 from closed_form.record import Array, Record
 from closed_form.volterra.cohort import EXTINCT, Cohort
+from closed_form.volterra.history import OLDEST_AGE
 from closed_form.volterra.short_rate import ShortRate
 
 
@@ -36,7 +37,7 @@ class PensionBook(Record):
     claim_mean: float = Field(default=2.0, gt=0)
     claim_deviation: float = Field(default=0.0, ge=0)
     horizon: float = Field(default=5.0, gt=0)
-    bond_maturity: float = Field(default=15.0, gt=0)
+    bond_maturity: float = Field(default=15.0, gt=0, le=OLDEST_AGE)
     risk_weight: float = Field(default=3000.0, ge=0)
 
     @model_validator(mode="after")

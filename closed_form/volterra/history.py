@@ -12,6 +12,7 @@ from closed_form.errors import InputError
 from closed_form.record import Array
 
 Quantity = Literal["factor", "hazard", "mx", "qx"]
+YEARLY = ("mx", "qx")
 
 OLDEST_AGE = 130.0
 FINEST_SPACING = 1 / 400
@@ -77,7 +78,7 @@ class History:
                 )
             observed = -np.log1p(-value) if quantity == "qx" else value
             excess = observed - (baseline.cumulative_hazard(age + 1) - baseline.cumulative_hazard(age))
-        return cls(age if quantity == "hazard" else age + 1, excess / loading)
+        return cls(age + (quantity in YEARLY), excess / loading)
 
     @property
     def age(self) -> float:

@@ -1,18 +1,24 @@
 """A Markov model with several factors that imitates the kernel, and its exact survival."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
+from scipy.linalg import expm
 from scipy.optimize import least_squares
 
 from closed_form.errors import InputError, SolverError
 from closed_form.record import Array
+from closed_form.volterra.cohort import Cohort
 from closed_form.volterra.model import VolterraModel
 
 MOST_FACTORS = 8
+LONGEST_TERM = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,30 +64,56 @@ class Lift:
             rates, weights = np.r_[0.0, rates], np.r_[weights.sum(), -weights]
         return cls(model, rates + kernel.decay, weights)
 
-    def kernel(self, lag: ArrayLike) -> Array:
-        """The sum of exponentials."""
-        return np.exp(-np.multiply.outer(lag, self.rates)) @ self.weights
+    def log_survival(self, years: ArrayLike, factors: ArrayLike = 0.0, order: int = 0) -> Array:
+        """log E[exp(-loading · ∫X)] over the next `years` from U = `factors` (…, n), or its slope in them."""
+        coefficients = self._coefficients(years, order)
+        return np.asarray(coefficients[..., 0] + (coefficients[..., 1:] * factors).sum(axis=-1))
 
-    def log_survival(self, years: ArrayLike, factors: ArrayLike | None = None) -> Array:
-        """log E[exp(-loading · ∫X)] over the next `years`, from U = `factors` (…, n), or from 0.
+    def mean(self, factors: ArrayLike) -> CubicSpline:
+        """E[U] as a function of the years since U was `factors`."""
+        return _integrate(lambda u: self.generator @ u + self.model.drift(self.model.start), factors)
 
-        It is affine in U, with loadings χ_i' = -rates_i χ_i + weights_i R(ψ), where ψ = Σχ and R
-        is the bracket of the Riccati equation.
+    def remember(self, cohort: Cohort) -> Array:
+        """U today, after the shocks that the cohort's history implies.
+
+        Matching the lift to each observed X instead would misread a fine history, whose roughness is the
+        true kernel's.
         """
-        model, term = self.model, np.asarray(years, dtype=float)
+        size, spacing = self.rates.size, cohort.history.spacing
+        # Over one interval: how U decays, and in the last column what a constant push adds to it.
+        flow = expm(spacing * np.block([[self.generator, np.ones((size, 1))], [np.zeros(size + 1)]]))
+        state, drift = np.zeros(size), self.model.drift(self.model.start)
+        for shock in cohort.shocks:
+            state = flow[:size] @ np.append(state, drift + shock / spacing)
+        return state
+
+    @cached_property
+    def generator(self) -> Array:
+        """A, where the drift of U is A U + b(start)."""
+        return np.asarray(-np.diag(self.rates) - self.model.speed * self.weights)
+
+    @cached_property
+    def _coefficients(self) -> CubicSpline:
+        """Log survival is affine in U: the constant, then the loadings χ.
+
+        χ_i' = -rates_i χ_i + weights_i R(ψ), where ψ = Σχ and R is the bracket of the Riccati equation.
+        """
+        model = self.model
         drift, variance = float(model.drift(model.start)), float(model.variance(model.start))
 
-        def slope(_: float, state: Array) -> Array:
+        def slope(state: Array) -> Array:
             psi = state[1:].sum()
             bracket = -model.loading - model.speed * psi + model.variance_slope * psi**2 / 2
             constant = -model.loading * model.start + psi * drift + psi**2 * variance / 2
             return np.concatenate([[constant], self.weights * bracket - self.rates * state[1:]])
 
-        span, origin = (0.0, max(float(term.max()), 1e-6)), np.zeros(self.rates.size + 1)
-        solved = solve_ivp(slope, span, origin, "LSODA", dense_output=True, rtol=1e-12, atol=1e-14)
-        if not solved.success:
-            raise SolverError(f"the lift's Riccati equations failed: {solved.message}")
-        coefficients = solved.sol(term.ravel()).T.reshape(*term.shape, -1)
-        if factors is None:
-            return np.asarray(coefficients[..., 0])
-        return np.asarray(coefficients[..., 0] + (coefficients[..., 1:] * factors).sum(axis=-1))
+        return _integrate(slope, np.zeros(self.rates.size + 1))
+
+
+def _integrate(slope: Callable[[Array], Array], origin: ArrayLike) -> CubicSpline:
+    """The solution of y' = slope(y), on nodes that crowd toward 0, where the fast factors move."""
+    times = LONGEST_TERM * np.linspace(0, 1, 8001) ** 3
+    solved = solve_ivp(lambda _, y: slope(y), times[[0, -1]], origin, "LSODA", times, rtol=1e-12, atol=1e-14)
+    if not solved.success:
+        raise SolverError(f"the lift's equations failed: {solved.message}")
+    return CubicSpline(times, solved.y.T)

@@ -94,7 +94,8 @@ def annuity_gaps(
     Both models see the same history, drawn with memory: the experiment of section 5.2.
     """
     steps = max(math.ceil(4 * age), 40)
-    normals = np.random.default_rng(seed).standard_normal((paths, steps))
+    half = np.random.default_rng(seed).standard_normal((-(-paths // 2), steps))
+    normals = np.vstack([half, -half])[:paths]  # Mirrored pairs pin down the mean, which is near 0.
     ages, factor = np.linspace(0, age, steps + 1), simulate_factor(model, age, normals)
     with_memory, without = (
         annuity_by_history(each, baseline, curve, ages, factor, payment_times)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from closed_form.basis.curves import Curve
 from closed_form.contracts import Contract
 from closed_form.errors import InputError
-from closed_form.markets import AnyMarket, FourFactor
+from closed_form.markets import AnyMarket, FourFactor, Volterra
 from closed_form.pricing import price
 from closed_form.record import Array
 from closed_form.setting import Setting
@@ -53,8 +53,8 @@ def variable_annuity(cohort: Cohort, market: AnyMarket, contract: Contract) -> f
 
     With mortality independent of the market, a cash flow meets it only through expected survival.
     """
-    if isinstance(market, FourFactor):
-        raise InputError("market=four_factor has a mortality model of its own; use market=hull_white")
+    if isinstance(market, FourFactor | Volterra):
+        raise InputError(f"market={market.kind} has a mortality model of its own; use market=hull_white")
     setting = Setting.from_config(
         "", {"market": market, "mortality": cohort.baseline, "contract": contract.replace(age=cohort.age)}
     )

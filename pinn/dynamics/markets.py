@@ -11,7 +11,7 @@ from types import MappingProxyType
 import numpy as np
 
 from closed_form.basis.laws import Mortality
-from closed_form.markets import FourFactor, HestonHullWhite, Market, StochasticRate
+from closed_form.markets import FourFactor, HestonHullWhite, Market, StochasticRate, Volterra
 from closed_form.pricing.gaussian import MORTALITY, REFERENCE, convexity, expected_rate_integral
 from pinn.dynamics.base import Dynamics
 from pinn.dynamics.point import Point
@@ -232,6 +232,10 @@ class FourFactorDynamics(HullWhiteDynamics):
 
 
 def dynamics_of(market: Market, mortality: Mortality, spectators: bool = False) -> HullWhiteDynamics:
+    if isinstance(market, Volterra):
+        from pinn.dynamics.volterra import VolterraDynamics  # It builds on this module.
+
+        return VolterraDynamics(market)
     if isinstance(market, FourFactor):
         return FourFactorDynamics(market, mortality, spectators)
     return HestonDynamics(market) if isinstance(market, HestonHullWhite) else HullWhiteDynamics(market)

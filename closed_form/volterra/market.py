@@ -1,0 +1,58 @@
+"""The mortality of `market=volterra`: a lift, with its factors as the portfolio's memory columns."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+
+from closed_form.errors import InputError
+from closed_form.markets import Volterra
+from closed_form.policies import MEMORY, Policies
+from closed_form.record import Array
+from closed_form.volterra.kernel import Kernel
+from closed_form.volterra.lift import Lift
+from closed_form.volterra.model import VolterraModel
+
+
+@dataclass(frozen=True, eq=False)
+class LiftedMortality:
+    """`mean` gives the factors' expectation at any time. A Markov kernel has only the first of `columns`."""
+
+    lift: Lift
+    mean: CubicSpline
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return MEMORY[: self.lift.rates.size]
+
+    def expected_state(self, time: ArrayLike) -> dict[str, Array]:
+        return dict(zip(self.columns, np.moveaxis(self.mean(time), -1, 0), strict=True))
+
+    def outlook(self, rows: Policies, term: Array) -> tuple[Array, Array]:
+        """What multiplies the basis's survival over `term`, and what adds to its hazard at the end."""
+        factors = np.stack([getattr(rows, name) for name in self.columns], axis=-1)
+        return np.exp(self.lift.log_survival(term, factors)), -self.lift.log_survival(term, factors, order=1)
+
+
+@lru_cache(maxsize=16)
+def lifted(market: Volterra) -> LiftedMortality:
+    """Fit the market's lift, once."""
+
+    def fields(record: type[Kernel | VolterraModel], prefix: str) -> dict[str, float]:
+        keys = {name: f"{prefix}_{name}" for name in record.model_fields}
+        return {name: getattr(market, key) for name, key in keys.items() if hasattr(market, key)}
+
+    try:
+        prefix = "kernel"
+        kernel = Kernel(**fields(Kernel, prefix))
+        prefix = "mortality"
+        model = VolterraModel(kernel=kernel, **fields(VolterraModel, prefix))
+    except InputError as error:
+        raise InputError(f"{prefix}_{error}") from None
+    lift = Lift.fit(model, len(MEMORY))
+    today = np.zeros(lift.rates.size) if market.memory is None else np.array(market.memory)
+    if today.size != lift.rates.size:
+        raise InputError(f"memory: give one value for each of the {lift.rates.size} factors, or null")
+    return LiftedMortality(lift, lift.mean(today))
