@@ -1,0 +1,76 @@
+"""From the config of `pinn longevity` to its findings."""
+
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from closed_form.errors import InputError
+from closed_form.record import Record
+from closed_form.volterra.findings import Findings, Request, find
+from closed_form.volterra.hedge_study import TradedBook
+from closed_form.volterra.history import History
+from closed_form.volterra.model import VolterraModel
+from closed_form.volterra.study import Annuity, BondOption, Measure, Study
+from pinn.cli.basis import build_setting, flags_as_keys
+from pinn.cli.config import Config
+
+if TYPE_CHECKING:
+    from closed_form.volterra.history_file import Observations
+
+R = TypeVar("R", bound=Record)
+AGE_OF_THE_PAPER = 40.0
+
+
+class _Endowment(Record):
+    on_death: float = Field(ge=0)
+
+
+def investigate(config: Config) -> Findings:
+    """Every key is checked before any work starts."""
+
+    def optional(record: type[R], key: str) -> R | None:
+        return None if config[key] is None else record.from_config(key, config[key])
+
+    model = VolterraModel.from_config("model", config["model"])
+    request = Request(
+        option=optional(BondOption, "option"),
+        hedge=optional(TradedBook, "hedge"),
+        on_death=_Endowment.from_config("endowment", config["endowment"]).on_death,
+        paths=config["paths"],
+        seed=config["seed"],
+    )
+    observed = _observations(config["history"])
+    terms = dict(config["contract"])
+    if terms["kind"] == "traditional":
+        raise InputError("contract: choose a variable annuity; the traditional products are always priced")
+    if terms["age"] is None:
+        terms["age"] = observed.age if observed else AGE_OF_THE_PAPER
+    setting = build_setting(config | {"contract": terms})
+    if observed:
+        history = observed.history(setting.mortality, model.loading).until(setting.contract.age)
+    else:
+        history = History(np.array([setting.contract.age]), np.array([model.start]))
+    study = Study(
+        model=model.replace(start=float(history.factor[0])),
+        setting=setting,
+        history=history,
+        measure=Measure.from_config("measure", config["measure"]),
+        annuity=Annuity.from_config("annuity", config["annuity"]),
+        years=request.years,
+    )
+    return find(study, request, observed.notes if observed else ())
+
+
+def _observations(section: Any) -> "Observations | None":
+    if not isinstance(section, dict):
+        raise InputError(f"history: is a section of keys; did you mean history.path={section}?")
+    given: Config = {key: str(value) for key, value in section.items() if value is not None}
+    if "path" not in given:
+        if given:
+            raise InputError(f"history.{next(iter(given))}: name the file too, with history.path")
+        return None
+    from closed_form.volterra.history_file import read_observations
+
+    with flags_as_keys("history"):
+        return read_observations(**given)
