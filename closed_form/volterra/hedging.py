@@ -22,6 +22,10 @@ from closed_form.volterra.cohort import EXTINCT, Cohort
 from closed_form.volterra.history import OLDEST_AGE
 from closed_form.volterra.short_rate import ShortRate
 
+LARGEST_AMOUNT = 1e18
+# Of the squared Sharpe ratio over the horizon. Its exponential scales the optimal positions.
+HIGHEST_REWARD = 25.0
+
 
 class PensionBook(Record):
     """An insurer that pays pensions and claims, and its aim. The defaults are section 5.3's.
@@ -31,14 +35,14 @@ class PensionBook(Record):
     the horizon, trading bonds that mature at `bond_maturity`.
     """
 
-    wealth: float = 2000.0
-    pension: float = Field(default=10.0, ge=0)
+    wealth: float = Field(default=2000.0, ge=-LARGEST_AMOUNT, le=LARGEST_AMOUNT)
+    pension: float = Field(default=10.0, ge=0, le=LARGEST_AMOUNT)
     claim_rate: float = Field(default=1.0, ge=0, le=1e9)
-    claim_mean: float = Field(default=2.0, gt=0)
-    claim_deviation: float = Field(default=0.0, ge=0)
+    claim_mean: float = Field(default=2.0, gt=0, le=LARGEST_AMOUNT)
+    claim_deviation: float = Field(default=0.0, ge=0, le=LARGEST_AMOUNT)
     horizon: float = Field(default=5.0, gt=0)
     bond_maturity: float = Field(default=15.0, gt=0, le=OLDEST_AGE)
-    risk_weight: float = Field(default=3000.0, ge=0)
+    risk_weight: float = Field(default=3000.0, ge=0, le=LARGEST_AMOUNT)
 
     @model_validator(mode="after")
     def _bonds_outlive_the_hedge(self) -> Self:
@@ -65,6 +69,10 @@ class Hedge:
             raise InputError("a factor with no volatility leaves no longevity risk to hedge")
         if self.rate.volatility == 0 and self.rate.risk_price != 0:
             raise InputError("a rate with no volatility can have no risk price")
+        if (self.mortality_risk_price**2 + self.rate.risk_price**2) * self.book.horizon > HIGHEST_REWARD:
+            raise InputError(
+                "the risk prices are so high that no hedge can be simulated; try values near 0.1"
+            )
         if self.cohort.survival(self.cohort.age, self.book.bond_maturity) < EXTINCT:
             raise InputError(
                 f"nobody survives to the bonds' maturity, {self.book.bond_maturity:g} years on; "

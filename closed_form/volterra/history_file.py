@@ -88,7 +88,7 @@ def read_observations(
     values, quantity = _values(table, column, quantity, unit)
     ages = np.array([_exact_age(cell) for cell in table.key.cells], dtype=float)
     notes = [f"{table.at(row)}: left out, as {quoted(cell)} is no age" for row, cell in table.skipped]
-    if any(len(c.header) > 1 and is_number(c.name) for c in table.columns):
+    if any(column.figures_above for column in table.columns):
         notes.append(f"{table.at(table.rows[0] - 1)}: has no age, and was taken as part of the header")
 
     order = np.argsort(ages, kind="stable")

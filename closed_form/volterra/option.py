@@ -49,6 +49,8 @@ def bond_forward(
     if not 0 <= expiry < maturity:
         raise InputError(f"the option's expiry, {expiry:g}, must come before its bond's maturity")
     model_price = float(longevity_bond(cohort, curve, maturity))
+    if model_price == 0:
+        raise InputError(f"nobody survives to the bond's maturity, {maturity:g} years on; shorten it")
     forward = (model_price if bond_price is None else bond_price) / float(curve.discount(expiry))
 
     times = np.linspace(0, expiry, 801)

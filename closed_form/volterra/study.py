@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from closed_form.errors import InputError
 from closed_form.record import Array, Record
@@ -69,6 +69,11 @@ class BondOption(Record):
     strikes: tuple[PositiveFloat, ...] | None = Field(default=None, min_length=1, max_length=1000)
     underlying: Underlying = "held"
     bond_price: PositiveFloat | None = None
+
+    @field_validator("strikes", mode="before")
+    @classmethod
+    def _one_or_many(cls, strikes: Any) -> Any:
+        return (strikes,) if isinstance(strikes, int | float) else strikes
 
     @model_validator(mode="after")
     def _expires_first(self) -> Self:
@@ -173,5 +178,7 @@ class Study:
         left = float(self.priced["volterra"].survival(cohort.age, self.payment_times[-1]))
         if self.annuity.last_age is None and left > 1e-3:
             last = cohort.age + self.payment_times[-1]
-            found.append(f"The annuity stops at age {last:g}, where the basis ends with {left:.2%} alive.")
+            found.append(
+                f"The annuity stops at age {last:g}, where the basis ends with {100 * left:.3g}% alive."
+            )
         return found

@@ -24,5 +24,10 @@ contract:
 domain:
   fund: [0.4, 2.5]
   maturity: [0, 20]
+network:
+  activation: silu
+sampling:
+  points_per_step: 512
+  margin: 0.02  # the priced ranges already hold the paths
 trainer:
   max_steps: 12000

@@ -6,10 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from closed_form.errors import InputError
+from closed_form.pricing import why_no_formula
 from closed_form.record import Record
 from closed_form.volterra.findings import Findings, Request, find
 from closed_form.volterra.hedge_study import TradedBook
-from closed_form.volterra.history import History
+from closed_form.volterra.history import OLDEST_AGE, History
 from closed_form.volterra.model import VolterraModel
 from closed_form.volterra.study import Annuity, BondOption, Measure, Study
 from pinn.cli.basis import build_setting, flags_as_keys
@@ -47,6 +48,12 @@ def investigate(config: Config) -> Findings:
     if terms["age"] is None:
         terms["age"] = observed.age if observed else AGE_OF_THE_PAPER
     setting = build_setting(config | {"contract": terms})
+    if setting.contract.age + setting.contract.maturity > OLDEST_AGE:
+        raise InputError(
+            f"the contract runs past age {OLDEST_AGE:g}; lower contract.age or contract.maturity"
+        )
+    if reason := why_no_formula(setting):
+        raise InputError(f"the variable annuity is priced by formula, and there is none: {reason}")
     if observed:
         history = observed.history(setting.mortality, model.loading).until(setting.contract.age)
     else:
