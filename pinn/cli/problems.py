@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 # Each is a module with `build(config) -> Problem`.
 BUILDERS = {
     "feynman_kac": "pinn.cli.problems",
+    "mortality_hjb": "pinn.cli.hjb",
 }
 
 

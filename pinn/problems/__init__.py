@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 # A model file names a kind, never a class: loading one imports only what stands here.
 KINDS = {
     "feynman_kac": ("pinn.problems.feynman_kac", "FeynmanKac"),
+    "mortality_hjb": ("pinn.problems.mortality_hjb.problem", "MortalityHjb"),
 }
 
 

@@ -1,0 +1,1 @@
+"""The relaxed life-table bounds of Dupret and Motte, section 5, by a network."""

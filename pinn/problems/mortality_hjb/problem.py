@@ -1,0 +1,205 @@
+"""Both relaxed bounds as one problem to train."""
+
+import copy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import torch
+from torch import Tensor
+
+from closed_form.bounds.relaxed_problem import RelaxedProblem
+from pinn.problems.base import Batch, Problem, Verdict, Watch
+from pinn.problems.mortality_hjb.equation import SIDES, Equation
+from pinn.problems.mortality_hjb.model import BoundsModel
+from pinn.problems.mortality_hjb.options import Network, Sampling, Simulation
+from pinn.problems.mortality_hjb.repair import extra_death_rates, repair
+from pinn.problems.mortality_hjb.timetable import OFFSETS, Nodes
+from pinn.randomness import seeded
+from pinn.simulation.bracket import Bracket, batches, bracket_bounds, running_bounds
+from pinn.simulation.tilted import TiltedPaths
+
+if TYPE_CHECKING:
+    from pinn.simulation.extreme_mortality import ExtremeMortality
+
+TRAINING_STEPS_A_YEAR, BRACKET_STEPS_A_YEAR = 6, 8
+# A point's weight in the loss is this power of its weight in the price. At 1 the tails would go unlearnt.
+TEMPERING = 0.35
+# The yearly hazard above which the residual is scaled down.
+STIFF = 2.0
+# The share of the way to the repaired multipliers that a draw goes: large to converge, then small to average.
+FIRST_SHARE, LAST_SHARE = 0.8, 0.05
+
+
+class MortalityHjb(Problem):
+    """One network has both bounds as outputs, and one set of paths trains both.
+
+    `mismatch` is a running mean of how far the network's own policy misses each constraint's deaths.
+    """
+
+    kind = "mortality_hjb"
+    steps_per_draw = 32
+    mismatch: Tensor
+
+    def __init__(
+        self,
+        relaxed: RelaxedProblem,
+        network: Network | None = None,
+        sampling: Sampling | None = None,
+        bracket: Simulation | None = None,
+    ):
+        super().__init__()
+        self.relaxed, self.network = relaxed, network or Network()
+        self.sampling, self.bracket = sampling or Sampling(), bracket or Simulation()
+        self.points_per_step = self.sampling.points_per_step
+        self.equation = Equation(relaxed, self.network.width, self.network.depth)
+        self.register_buffer("mismatch", torch.zeros_like(self.equation.prizes))
+        self.default_steps = 0
+        if self.equation.free:
+            self.default_steps = self.steps_per_draw * round(60 + 3 * relaxed.horizon)
+            self.nodes = Nodes(relaxed, self._finer(TRAINING_STEPS_A_YEAR))
+            self.sampler = TiltedPaths(self.equation.dynamics, self.equation.start, relaxed.horizon)
+
+    def _finer(self, steps: int) -> int:
+        """A higher hazard acts faster, and needs shorter steps."""
+        return 2 * round(steps / 2 * min(max(self.relaxed.delta, 1) ** 0.5, 3))
+
+    @property
+    def bracket_steps(self) -> int:
+        return self.bracket.steps_a_year or self._finer(BRACKET_STEPS_A_YEAR)
+
+    @property
+    def bracket_paths(self) -> int:
+        """By default, long contracts take fewer paths, as each has more nodes."""
+        nodes = self.bracket_steps * max(self.relaxed.periods.hazards.size, 1)
+        return self.bracket.paths or 4096 * min(max(round(400 / nodes), 4), 16)
+
+    def initialise(self, generator: torch.Generator) -> None:
+        option = self.equation.option
+        option.network.initialise(generator)
+        if self.equation.free:
+            paths = self.sampler.draw(generator, self.nodes.time, 1024 // OFFSETS)
+            option.calibrate(self.equation.flatten(self.nodes, paths.point))
+            # Training starts from the multipliers of a policy that looks no further than the present gain.
+            advantage = self.equation.advantage(self.nodes, paths.point)
+            self.equation.prizes += repair(self.equation, self.nodes, advantage, paths.real_weight).shift
+
+    def draw(self, generator: torch.Generator, progress: float) -> Batch:
+        """Walk fresh paths, move the multipliers toward the table on them, and pick the points from their nodes."""
+        equation = self.equation
+        if not equation.free:
+            return {}
+        nodes = self.nodes
+        paths = self.sampler.draw(generator, nodes.time, 2 * self.points_per_step // OFFSETS)
+        point, real_weight = paths.point, paths.real_weight
+        at_risk = equation.at_risk(nodes, point)
+        advantage = equation.advantage(nodes, point, at_risk)
+        mended = repair(equation, nodes, advantage, real_weight, halvings=14)
+        deaths = equation.deaths(extra_death_rates(nodes, advantage > 0, real_weight)[0])
+        self._move_multipliers(mended.shift, deaths, LAST_SHARE + FIRST_SHARE * (1 - progress) ** 2)
+
+        flat, dose = equation.flatten(nodes, point), mended.high * nodes.room * nodes.span
+        count = self.steps_per_draw * self.points_per_step
+        index = torch.randint(len(flat.fund), (count,), generator=generator, device=dose.device)
+        gain = equation.gain(nodes, point, at_risk).flatten(1)[:, index]
+        sites = equation.sites(equation.take(flat, index), gain)
+        in_force = (paths.weight * nodes.survival * (dose / 2 - dose.cumsum(1)).exp()).flatten(1)[:, index]
+        return sites, (in_force * sites.inputs.size.value / equation.contract.fund) ** TEMPERING
+
+    def _move_multipliers(self, shift: Tensor, deaths: Tensor, share: float) -> None:
+        # Multipliers span orders of magnitude at long terms, so large ones are averaged as logarithms.
+        prizes, scale = self.equation.prizes, self.equation.contract.fund
+        targets = self.equation.targets
+        news = torch.stack(
+            [((prizes + shift) / scale).asinh(), (deaths - targets) / targets.clamp_min(1e-30)]
+        )
+        if torch.distributed.is_available() and torch.distributed.is_initialized():
+            torch.distributed.all_reduce(news)
+            news /= torch.distributed.get_world_size()
+        prizes.copy_(scale * (prizes / scale).asinh().lerp(news[0], share).sinh())
+        self.mismatch.lerp_(news[1], 0.25)
+
+    def losses(self, batch: Batch) -> dict[str, Tensor]:
+        if not self.equation.free:
+            return {"residual": 0 * torch.stack([weight.sum() for weight in self.parameters()]).sum()}
+        sites, weight = batch
+        residual, option = self.equation.residual(sites)
+        # Where a high hazard acts, the residual is that hazard times the error in W, and would drown the rest.
+        # The equation is max(idle, acting) = 0, so the second may be divided by anything.
+        excess = sites.room * (sites.gain - option)
+        idle = residual - excess.relu()
+        residual = torch.maximum(idle, (idle + excess) / (sites.room / STIFF).clamp_min(1))
+        relative = weight * residual / (sites.inputs.size.value + option.detach())
+        errors = (relative.square().mean(1) + 1e-30).sqrt()
+        return {f"residual_{side}": error for side, error in zip(SIDES, errors.unbind(), strict=True)}
+
+    def finish(self, generator: torch.Generator) -> None:
+        """Shift the policy so that it meets the table on far more paths than a draw has."""
+        equation = self.equation
+        if not equation.free:
+            return
+        nodes = Nodes(self.relaxed, self.bracket_steps).to(self.like)
+        parts = [
+            (equation.advantage(nodes, paths.point), paths.real_weight)
+            for paths in batches(self.sampler, nodes, generator, self.bracket_paths)
+        ]
+        advantage, real_weight = (torch.cat(part, -1) for part in zip(*parts, strict=True))
+        del parts
+        equation.shifts.copy_(repair(equation, nodes, advantage, real_weight).shift)
+
+    def judge(self, seed: int) -> tuple[tuple[Bracket, Bracket], "ExtremeMortality | None"]:
+        """The brackets from fresh paths, and what the model's policy does on those, if it has any freedom."""
+        from pinn.simulation.extreme_mortality import follow
+
+        if not self.equation.free:
+            baseline = self.relaxed.baseline
+            return (Bracket.exactly(-1, baseline), Bracket.exactly(1, baseline)), None
+        # Rounding is far below the sampling error, and single precision is twice as fast.
+        single = copy.deepcopy(self).float()
+        nodes = Nodes(self.relaxed, self.bracket_steps).to(single.like)
+        generator = seeded(seed, 0, 0, 2, device=single.like.device)
+        with torch.no_grad():
+            found, ledger = bracket_bounds(
+                single.equation, single.sampler, nodes, generator, self.bracket_paths
+            )
+            return found, follow(single.equation, nodes, ledger)
+
+    def watch(self) -> Watch:
+        equation = self.equation
+        if not equation.free:
+            return Watch(lambda: {"bounds/range": 0.0})
+        generator = seeded(0, 0, 0, 3, device=self.like.device)
+        paths = self.sampler.draw(generator, self.nodes.time, min(self.points_per_step, 256) // OFFSETS)
+
+        @torch.no_grad()
+        def scalars() -> dict[str, float]:
+            lower, upper = running_bounds(equation, self.nodes, paths)
+            values = {"bounds/range": upper - lower, "bounds/lower": lower, "bounds/upper": upper}
+            for name, table in (("multiplier", equation.multipliers), ("mismatch", self.mismatch)):
+                for side, row in zip(SIDES, table.tolist(), strict=True):
+                    values |= {f"{name}_{side}/year_{year:02d}": x for year, x in enumerate(row, 1)}
+            return values
+
+        return Watch(scalars)
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name).model_dump() for name in ("relaxed", "network", "sampling", "bracket")
+        }
+
+    @classmethod
+    def from_description(cls, description: Mapping[str, Any], **own_parts: Any) -> Self:
+        return cls(
+            RelaxedProblem(**description["relaxed"]),
+            Network(**description["network"]),
+            Sampling(**description["sampling"]),
+            Simulation(**description["bracket"]),
+        )
+
+    def public(self) -> BoundsModel:
+        return BoundsModel(self.equation)
+
+    def report(self, folder: Path, training: Mapping[str, Any]) -> Verdict:
+        from pinn.reports.hjb import report
+
+        return report(self, folder, training)

@@ -1,0 +1,81 @@
+"""Make a bang-bang policy meet the life table on a set of paths.
+
+Only the hazard above the lowest is simulated: the rest is the same on every path, so it is known exactly. Tensors
+are [sides, nodes, groups, paths], and results [sides, constraints].
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from pinn.problems.mortality_hjb.equation import Equation, dying
+from pinn.problems.mortality_hjb.timetable import Nodes
+
+
+@dataclass(frozen=True)
+class Repair:
+    """`high` is the share of each node spent at the highest hazard: 0 or 1, but for ties."""
+
+    shift: Tensor
+    high: Tensor
+
+
+def repair(
+    equation: Equation, nodes: Nodes, advantage: Tensor, real_weight: Tensor, halvings: int = 24
+) -> Repair:
+    """Bisect, constraint by constraint, for the shift at which "die if advantage + shift > 0" meets the table.
+
+    The target is a share of the lives that these paths bring to the constraint's start, so that sampling
+    errors do not pile up from year to year.
+    """
+    unit = 1e-3 * equation.contract.fund
+    alive = torch.ones_like(advantage[:, :1])
+    shifts, highs = [], []
+    for target, (start, end) in zip(equation.extra_deaths, pairwise(nodes.cuts), strict=True):
+        # On this scale a bisection finds shifts of any size to the same relative accuracy.
+        level = (advantage[:, start:end] / -unit).asinh()
+        dose, mass = (nodes.room * nodes.span)[start:end], real_weight[start:end] * alive
+        wanted = target * _total(mass[:, :1])
+        below, above = level.amin((1, 2, 3), True) - 1e-3, level.amax((1, 2, 3), True) + 1e-3
+        few, many = torch.zeros_like(wanted), _total(mass * dying(dose))
+        for _ in range(halvings):
+            middle = (below + above) / 2
+            deaths = _total(mass * dying((level < middle) * dose))
+            short = deaths < wanted
+            below, few = torch.where(short, middle, below), torch.where(short, deaths, few)
+            above, many = torch.where(short, above, middle), torch.where(short, many, deaths)
+        share = ((wanted - few) / (many - few).clamp_min(1e-30)).clamp(0, 1)
+        highs.append(torch.where(level < below, 1.0, (level < above) * share))
+        shifts.append((unit * below.lerp(above, share).sinh() * (target > 0)).flatten())
+        alive = alive * (-(highs[-1] * dose).sum(1, keepdim=True)).exp()
+    return Repair(torch.stack(shifts, 1), torch.cat(highs, 1))
+
+
+def tally(nodes: Nodes, high: Tensor, real_weight: Tensor) -> tuple[Tensor, Tensor]:
+    """Each path's part of the real-world extra deaths within each constraint, and of the lives at its start.
+
+    Both are [sides, constraints, groups, paths].
+    """
+    dose = high * (nodes.room * nodes.span)
+    alive = torch.ones_like(dose[:, :1])
+    deaths, lives = [], []
+    for start, end in pairwise(nodes.cuts):
+        mass = real_weight[start:end] * alive
+        deaths.append((mass * dying(dose[:, start:end])).sum(1))
+        lives.append(mass[:, 0])
+        alive = alive * (-dose[:, start:end].sum(1, keepdim=True)).exp()
+    return torch.stack(deaths, 1), torch.stack(lives, 1)
+
+
+def extra_death_rates(nodes: Nodes, high: Tensor, real_weight: Tensor) -> tuple[Tensor, Tensor]:
+    """What a policy makes of `Equation.extra_deaths`, and the standard errors of that."""
+    deaths, lives = (part.flatten(2) for part in tally(nodes, high, real_weight))
+    alive = lives.mean(2).clamp_min(1e-30)
+    rates = deaths.mean(2) / alive
+    return rates, (deaths - rates[..., None] * lives).std(2) / (alive * deaths.shape[2] ** 0.5)
+
+
+def _total(terms: Tensor) -> Tensor:
+    return terms.sum((1, 2, 3), keepdim=True)
