@@ -129,7 +129,8 @@ class Pricer:
     def _implied(self, name: str, rows: Policies) -> Any:
         """What a market holds fixed, for a column that is a state in others."""
         if name == "mortality_rate":
-            return self.policy.mortality.hazard(np.nan_to_num(rows.age + rows.time))
+            extra = np.asarray(self.policy.dynamics.extra_hazard(self.policy.point(rows)))
+            return self.policy.mortality.hazard(np.nan_to_num(rows.age + rows.time)) + extra
         if name == "short_rate":
             return np.asarray(self.policy.dynamics.short_rate(self.policy.point(rows)))
         volatility = getattr(self.setting.market, "stock_volatility", np.nan) if self.setting else np.nan

@@ -65,3 +65,28 @@ def browser_page():
         yield open_page
         browser.close()
     assert not problems
+
+
+@pytest.fixture(scope="session")
+def trained(tmp_path_factory):
+    """The run folder of `pinn train` with these overrides. Each is trained once; a test must not change it."""
+    from pinn.cli.main import main
+
+    folders = {}
+
+    def train(*overrides):
+        if overrides not in folders:
+            folder = tmp_path_factory.mktemp("trained") / "run"
+            assert main(["train", "test_rows=400", *overrides, f"run_dir={folder}"]) == 0
+            folders[overrides] = folder
+        return folders[overrides]
+
+    return train
+
+
+@pytest.fixture(scope="session")
+def gmab_run(trained):
+    """The default experiment, after a few seconds."""
+    return trained(
+        "trainer.max_steps=400", "sampling.points_per_step=256", "network.width=24", "test_rows=2000"
+    )

@@ -92,6 +92,13 @@ def compose(root: str, overrides: Sequence[str]) -> Config:
                 except HydraException:
                     pass
             raise InputError(_one_line(error)) from None
+    for override in rest:
+        # Hydra would add any key after a `+`. Within a section, the record that it fills refuses it.
+        key = split_override(override)[0]
+        if override.startswith("+") and "." not in key and not (CONF / key).is_dir():
+            known = compose(root, [other for other in rest if not other.startswith("+")])
+            if key not in known:
+                raise _no_such_key(key, known)
     for key, value in texts.items():
         if key not in set(flat_keys(config)):
             raise _no_such_key(key, config)

@@ -30,6 +30,9 @@ class Dynamics(nn.Module):
     longest_step: float = 0.25
     #: The range that is priced for each state but the fund, where the domain gives none.
     ranges: Mapping[str, tuple[float, float]] = MappingProxyType({})
+    #: What divides a state's standardised input. The drift and noise of a state that reverts fast multiply every
+    #: stray weight on it, so it does better above 1.
+    damping: Mapping[str, float] = MappingProxyType({})
     #: The portfolio column that a state stands for, if its name is another.
     column_of: Mapping[str, str] = MappingProxyType({})
 

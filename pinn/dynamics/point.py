@@ -4,6 +4,12 @@ from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
+import torch
+from torch import Tensor
+
+# The layers of a network at this many points stay near the cache.
+BLOCK = 4096
+
 
 class Point(SimpleNamespace):
     """`time`, the market's states and the policy's terms, as tensors or Ito numbers that broadcast."""
@@ -16,3 +22,14 @@ class Point(SimpleNamespace):
 
     def __getitem__(self, name: str) -> Any:
         return getattr(self, name)
+
+
+def joined(points: list[Point]) -> Point:
+    return Point(**{name: torch.cat([point[name] for point in points]) for name in vars(points[0])})
+
+
+def in_blocks(function: Callable[[Point], Tensor], point: Point) -> Tensor:
+    """`function(point)`, in bounded memory."""
+    columns = [column.split(BLOCK) for column in vars(point).values()]
+    blocks = (Point(**dict(zip(vars(point), block, strict=True))) for block in zip(*columns, strict=True))
+    return torch.cat([function(block) for block in blocks])

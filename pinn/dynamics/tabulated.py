@@ -40,7 +40,7 @@ class Tabulated(nn.Module):
     def forward(self, x: Number, order: int = 0) -> Number:
         """The function, or with `order=1` its derivative."""
         position = (x.value if isinstance(x, Ito) else x) * CELLS_A_YEAR
-        cell = position.detach().floor().clamp(0, self.coefficients.shape[1] - 1)
+        cell = position.detach().nan_to_num().floor().clamp(0, self.coefficients.shape[1] - 1)
         part, index = position - cell, cell.long().flatten()
         powers = [row.index_select(0, index).view_as(part) for row in self.coefficients]
         for _ in range(order):

@@ -32,6 +32,8 @@ class Watch:
 
     scalars: Callable[[], dict[str, float]]
     figures: Callable[[], dict[str, "Figure"]] = field(default=dict)
+    #: How often in a run the scalars are computed, at most.
+    times: int = 30
 
 
 class Problem(nn.Module):

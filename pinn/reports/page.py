@@ -21,6 +21,12 @@ class Table:
     rows: Sequence[Sequence[Any]]
     caption: str = ""
 
+    def is_words(self, column: int) -> bool:
+        """Such a column is aligned on the left."""
+        return any(
+            isinstance(row[column], str) and len(row[column]) > 30 for row in self.rows if column < len(row)
+        )
+
 
 @dataclass(frozen=True)
 class Figure:

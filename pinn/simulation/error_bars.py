@@ -8,6 +8,7 @@ the paths' own time step is measured against paths of half as many steps, remove
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -15,7 +16,7 @@ import torch
 from torch import Tensor
 
 from closed_form.record import Array
-from pinn.dynamics.point import Point
+from pinn.dynamics.point import Point, in_blocks, joined
 from pinn.dynamics.policy import Policy
 from pinn.ito import Number
 from pinn.randomness import normal, seeded, uniform
@@ -136,18 +137,20 @@ def _along_paths(
         """The basis's own deaths are known exactly, steps and all."""
         return (policy.deaths(start.time + start.age) - policy.deaths(here.time + here.age) - integral).exp()
 
-    before, integral, total = rate(start), torch.zeros_like(start.fund), torch.zeros_like(start.fund)
+    before, integral = rate(start), torch.zeros_like(start.fund)
     # The residual is singular at expiry, so its last dates keep a distance that the precision can resolve.
     latest = start.maturity - 100 * torch.finfo(start.fund.dtype).eps * (1 + start.maturity)
-    here = start
+    here, visits, discounts = start, [], []
     for step, here in enumerate(islice(walk(dynamics, start, times, increments), 1, None), 1):
         after = rate(here)
         integral, before = integral + (before + after) / 2 * (times[step] - times[step - 1]), after
         if step % split == 0 and step < len(increments):
-            inside = here.replace(time=here.time.minimum(latest))
-            missed = policy.residual(value, inside) if value else policy.payment_rate(here)
-            total = total + weights[step // split - 1] * discount(here, integral) * missed
+            visits.append(here.replace(time=here.time.minimum(latest)))
+            discounts.append(discount(here, integral))
     missed = policy.payoff(here)
     if value:
         missed = missed - value(here.replace(time=here.maturity - 1e-14 * (1 + here.maturity)))
-    return total + discount(here, integral) * missed
+    rates = in_blocks(partial(policy.residual, value) if value else policy.payment_rate, joined(visits))
+    return (weights * torch.stack(discounts) * rates.view(DATES, -1)).sum(0) + discount(
+        here, integral
+    ) * missed

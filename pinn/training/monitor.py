@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
-VALIDATIONS, FIGURES = 30, 3
+FIGURES = 3
 
 
 class Monitor(Callback):
@@ -72,7 +72,7 @@ class Monitor(Callback):
         def passed(parts: int) -> bool:
             return step * parts // total > before * parts // total
 
-        if passed(min(VALIDATIONS, 1 + total // 100)):
+        if passed(min(self.watch.times, 1 + total // 200)):
             self._validate(learner, losses)
         if passed(min(FIGURES, 1 + total // 1000)):
             for name, figure in self.watch.figures().items():

@@ -1,7 +1,6 @@
 """How wrong a pricing network is: against the formula where there is one, and by error bars where not."""
 
 import copy
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,7 +10,7 @@ import torch
 from closed_form import FourFactor, HestonHullWhite
 from closed_form.policies import Policies
 from closed_form.record import Array
-from pinn.dynamics.point import Point
+from pinn.dynamics.point import Point, in_blocks
 from pinn.problems.base import Watch
 from pinn.problems.feynman_kac.prior_head import PriorHead
 from pinn.problems.feynman_kac.sampling import Law, draw_points
@@ -25,7 +24,6 @@ if TYPE_CHECKING:
 # No run's points come from these keys, which are shorter than (seed, step, rank).
 VALIDATION, TEST = 1, 2
 VALIDATION_PATHS, TEST_PATHS = 32, 256
-BLOCK = 8192
 
 
 @dataclass(frozen=True)
@@ -87,25 +85,19 @@ def draw_rows(problem: "FeynmanKac", law: Law, size: int, purpose: int) -> Polic
     return rows
 
 
-@torch.no_grad()
-def _in_blocks(problem: "FeynmanKac", rows: Policies, value: Callable[[Point], torch.Tensor]) -> Array:
-    blocks = (rows.take(slice(start, start + BLOCK)) for start in range(0, len(rows.fund), BLOCK))
-    return np.concatenate([value(problem.policy.point(block)).numpy() for block in blocks])
-
-
 def prior_prices(problem: "FeynmanKac", rows: Policies) -> Array:
     head = PriorHead(problem.domain)
 
     def guess(point: Point) -> torch.Tensor:
         return head.guess(head.prepare(point)[1])
 
-    return _in_blocks(problem, rows, guess)
+    return in_blocks(guess, problem.policy.point(rows)).numpy()
 
 
 def judged(
     problem: "FeynmanKac", rows: Policies, paths: int = TEST_PATHS, exact: Array | None = None
 ) -> TestSet:
-    policy, prices = problem.policy, _in_blocks(problem, rows, problem.value)
+    policy, prices = problem.policy, in_blocks(problem.value, problem.policy.point(rows)).numpy()
     if not policy.why_no_formula:
         return TestSet(rows, prices, policy.exact(rows) if exact is None else exact)
     error, noise = shortfall(policy, problem.value, policy.point(rows), paths, 0, np.arange(len(prices)))
@@ -114,7 +106,7 @@ def judged(
 
 def watch(problem: "FeynmanKac") -> Watch:
     """Validation prices as a user's would be made: by a copy in double precision on the CPU."""
-    twin = copy.deepcopy(problem).to("cpu", torch.float64)
+    twin = copy.deepcopy(problem).requires_grad_(False).to("cpu", torch.float64)
     formula = not twin.policy.why_no_formula
     size = min(problem.test_rows or 2000, test_rows(problem) // 10 + 40, 2000)
     rows = {law: draw_rows(twin, law, size, VALIDATION) for law in laws(problem)[::-1][: 2 if formula else 1]}
@@ -139,4 +131,4 @@ def watch(problem: "FeynmanKac") -> Watch:
             )
         }
 
-    return Watch(scalars, figures)
+    return Watch(scalars, figures, times=30 if formula else 8)

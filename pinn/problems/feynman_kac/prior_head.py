@@ -12,7 +12,7 @@ from torch import Tensor
 
 from closed_form import Account
 from pinn import ito
-from pinn.black import standard_call
+from pinn.black import averaging_gain, standard_call
 from pinn.dynamics.point import Point
 from pinn.ito import Number, value_of
 from pinn.problems.feynman_kac.domain import Domain
@@ -71,7 +71,12 @@ class PriorHead:
 
         standard = (forward / deviation * 0.4).tanh()
         inputs = [point.time, term, term.sqrt(), forward[-1], deviation[-1], standard[-1]]
-        inputs += [standard[0]] * bool(self.pieces)
+        if self.pieces:
+            inputs.append(standard[0])
+            near = averaging_gain((point.fund / point.guarantee).log(), deviation[0])
+            parts["averaging"] = ito.stack(
+                [near, *[torch.zeros_like(value_of(near))] * (len(self.dates) - 1)]
+            )
         if self.capped:
             inputs.append(((forward[-1] - parts["cap"][-1].log()) / deviation[-1] * 0.4).tanh())
         return ito.stack(inputs + [self._input(point, name) for name in self.own_inputs]), parts
@@ -116,7 +121,7 @@ class PriorHead:
         fund, deviation, inverse = forward.exp(), log_deviation.exp(), (-log_deviation).exp()
         # In units of the leg's guarantee.
         guarantee = torch.ones_like(value_of(fund))
-        at_the_money = standard_call(fund, 1.0, forward * inverse, deviation)
+        at_the_money = standard_call(fund, 1.0, forward * inverse, deviation) + parts.get("averaging", 0.0)
 
         def call(strike: Number) -> Number:
             if strike is guarantee:
@@ -138,4 +143,6 @@ class PriorHead:
         guess = self.guess({name: value_of(part) for name, part in parts.items()}).abs()
         if not self.matures:
             guess = guess * (1 + 1 / (point.maturity - point.time))
-        return guess + 1e-3 * point.fund.maximum(point.guarantee)
+        # An income far out of the money is worth nearly nothing, and no relative error matters there.
+        floor = 3e-2 if "while_alive" in self.flows else 1e-3
+        return guess + floor * point.fund.maximum(point.guarantee)

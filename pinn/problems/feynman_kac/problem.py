@@ -87,6 +87,8 @@ class FeynmanKac(Problem):
     def initialise(self, generator: torch.Generator) -> None:
         self.network.initialise(generator)
         self.network.calibrate(self.head.prepare(self.sampler(generator, POINTS_A_DRAW))[0])
+        for row, name in enumerate(self.head.inputs):
+            self.network.spread[row] *= self.policy.dynamics.damping.get(name, 1.0)
         if isinstance(self.head, PaperHead):
             self.head.rescale(self.network)
         self.sample_seed.random_(generator=generator)
