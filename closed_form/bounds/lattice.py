@@ -17,114 +17,144 @@ compiled = njit(cache=True, fastmath={"reassoc", "contract", "arcp"}, error_mode
 
 
 class Lattice(NamedTuple):
-    """A contract and its allowed mortality on `steps` rows of `nodes` nodes."""
+    """A contract and its allowed mortality on `steps` rows of `nodes` nodes.
+
+    When a constraint falls due, each real-world survivor pays a charge: the paper's multiplier, and its
+    jump (5.16). Paying for deaths instead is the same problem, but loses all digits where few survive.
+    """
 
     origin: int  # the node at which the Brownian motion starts
-    move: Array  # (steps,) chance of going up, and of going down, on the way to this row
+    down: Array  # (steps,) chance of going one node down on the way to this row
+    up: Array  # (steps,)
     death_benefit: Array  # (steps, nodes)
     half_income: Array  # (steps, nodes) income over half a step
     maturity_value: Array  # (nodes,) the maturity benefit's value on the last row
     density: Array  # (steps, nodes) of the real-world measure against the pricing measure
+    softness: NDArray[
+        np.float32
+    ]  # (steps, nodes) how much more the choice is smoothed here than at the start
     fewest: Array  # (steps,) lowest chance of dying in the step
     most: Array  # (steps,) highest chance of dying in the step
     constraint: NDArray[np.int64]  # (steps,) which constraint counts the step's deaths; never falls
 
 
+def three_point_chances(mean: Array, square: Array) -> tuple[Array, Array]:
+    """Of going one node down and one up, for a move with these two moments in nodes."""
+    return (square - mean) / 2, (square + mean) / 2
+
+
 @compiled
-def _diffuse(values: Array, move: float, out: Array) -> None:
-    """One lattice move. It is symmetric, so it serves values going back and mass going forward."""
+def _move(down: float, up: float, forward: bool, values: Array, out: Array) -> None:
+    """Between two rows: carry mass forward, or take the expectation of values back."""
     last = values.size - 1
-    out[0] = values[0] + move * (values[1] - values[0])
+    below, above = (up, down) if forward else (down, up)
+    out[0] = (1.0 - up) * values[0] + above * values[1]
     for i in range(last - 1):
-        out[i + 1] = values[i + 1] + move * (values[i] + values[i + 2] - 2.0 * values[i + 1])
-    out[last] = values[last] + move * (values[last - 1] - values[last])
+        out[i + 1] = below * values[i] + (1.0 - down - up) * values[i + 1] + above * values[i + 2]
+    out[last] = (1.0 - down) * values[last] + below * values[last - 1]
+
+
+def density_ending_in(last_row: Array, down: Array, up: Array, origin: int) -> Array:
+    """The martingale that starts at 1 and ends in proportion to `last_row`, exact at the edges too."""
+    rows = np.empty((down.size + 1, last_row.size))
+    rows[-1] = last_row
+    for n in range(down.size - 1, -1, -1):
+        _move(down[n], up[n], False, rows[n + 1], rows[n])
+    rows /= float(rows[0, origin])
+    return rows[1:]
+
+
+@compiled
+def _falls_due(constraint: NDArray[np.int64], n: int) -> bool:
+    return n == constraint.size - 1 or constraint[n + 1] != constraint[n]
 
 
 @compiled
 def sweep_back(
-    lattice: Lattice, side: float, multipliers: Array, width: float, dying: Array, bend: Array
+    lattice: Lattice, side: float, charges: Array, width: float, dying: Array, bend: Array
 ) -> float:
-    """Best (`side` 1) or worst (-1) value of the contract when each death also pays its multiplier.
+    """Best (`side` 1) or worst (-1) value of the contract less the charges.
 
-    The choice max(gain, 0) is smoothed to (gain + sqrt(gain^2 + width^2)) / 2. Fills `dying` with
-    the policy's chance of death at each node and `bend` with that chance's derivative in the gain.
+    The choice max(gain, 0) is smoothed to (gain + sqrt(gain^2 + w^2)) / 2, where w = `width` x softness.
+    Fills `dying` with the policy's chance of death at each node and `bend` with that chance's
+    derivative in the gain.
     """
     steps, nodes = dying.shape
     later, value = lattice.maturity_value.copy(), np.empty(nodes)
-    width2 = width * width + 1e-200
     for n in range(steps - 1, -1, -1):
         fewest, room = lattice.fewest[n], lattice.most[n] - lattice.fewest[n]
-        multiplier = multipliers[lattice.constraint[n]]
+        charge = charges[lattice.constraint[n]] if _falls_due(lattice.constraint, n) else 0.0
         benefit, income = lattice.death_benefit[n], lattice.half_income[n]
-        density, chance, slope = lattice.density[n], dying[n], bend[n]
+        density, softness, chance, slope = lattice.density[n], lattice.softness[n], dying[n], bend[n]
         for i in range(nodes):
-            alive = later[i] + income[i]
-            at_risk = benefit[i] + multiplier * density[i] - alive
+            alive = later[i] + income[i] - charge * density[i]
+            at_risk = benefit[i] - alive
             gain = side * at_risk
+            width2 = (width * softness[i]) ** 2 + 1e-200
             root = np.sqrt(gain * gain + width2)
             best = max(gain, 0.0) + 0.5 * width2 / (root + abs(gain))
             value[i] = income[i] + alive + fewest * at_risk + side * room * best
             inverse = 1.0 / root
             chance[i] = fewest + room * best * inverse
             slope[i] = 0.5 * room * (width2 * inverse) * inverse * inverse
-        _diffuse(value, lattice.move[n], later)
+        _move(lattice.down[n], lattice.up[n], False, value, later)
     return float(later[lattice.origin])
 
 
 @compiled
-def sweep_forward(lattice: Lattice, dying: Array, alive: Array) -> tuple[float, Array, Array]:
-    """Follow a policy: its price, and each step's real-world and risk-neutral deaths.
+def sweep_forward(lattice: Lattice, dying: Array, alive: Array) -> tuple[float, Array, Array, Array]:
+    """Follow a policy: its price and, by step, real-world deaths and survivors and risk-neutral survivors.
 
     Fills `alive` with the risk-neutral chance of reaching each node alive.
     """
     steps, nodes = dying.shape
-    real, neutral = np.empty(steps), np.empty(steps)
+    real_deaths, real_survivors, neutral_survivors = np.empty(steps), np.empty(steps), np.empty(steps)
     survivors = np.zeros(nodes)
     survivors[lattice.origin] = 1.0
     price = 0.0
     for n in range(steps):
         mass, chance, density = alive[n], dying[n], lattice.density[n]
         benefit, income = lattice.death_benefit[n], lattice.half_income[n]
-        _diffuse(survivors, lattice.move[n], mass)
-        paid = real_deaths = neutral_deaths = 0.0
+        _move(lattice.down[n], lattice.up[n], True, survivors, mass)
+        paid = dead = real = neutral = 0.0
         for i in range(nodes):
             deaths = mass[i] * chance[i]
-            survivors[i] = mass[i] - deaths
+            # The floor keeps the far tails clear of subnormal numbers, which are slow.
+            survivors[i] = max(mass[i] - deaths, 1e-200)
             paid += deaths * benefit[i] + (mass[i] + survivors[i]) * income[i]
-            real_deaths += deaths * density[i]
-            neutral_deaths += deaths
+            dead += deaths * density[i]
+            real += survivors[i] * density[i]
+            neutral += survivors[i]
         price += paid
-        real[n], neutral[n] = real_deaths, neutral_deaths
+        real_deaths[n], real_survivors[n], neutral_survivors[n] = dead, real, neutral
     for i in range(nodes):
         price += survivors[i] * lattice.maturity_value[i]
-    return price, real, neutral
+    return price, real_deaths, real_survivors, neutral_survivors
 
 
 @compiled
 def dual_hessian(lattice: Lattice, dying: Array, bend: Array, alive: Array) -> Array:
-    """Second derivatives of side x `sweep_back` in the multipliers.
+    """Second derivatives of side x `sweep_back` in the charges.
 
-    They are the sum over nodes of alive x bend x g g', where g is the gain's gradient. A node's
-    gain depends on its own multiplier and on later ones only.
+    They are the sum over nodes of alive x bend x g g', where g is the gain's gradient: for each
+    constraint still to come, the real-world chance of living to pay its charge.
     """
     steps, nodes = dying.shape
     count = lattice.constraint[-1] + 1
     hessian = np.zeros((count, count))
     later, weighted = np.zeros((count, nodes)), np.empty((count, nodes))
-    value, weight, none = np.empty(nodes), np.empty(nodes), np.zeros(nodes)
+    value, weight = np.empty(nodes), np.empty(nodes)
     for n in range(steps - 1, -1, -1):
         first, chance = lattice.constraint[n], dying[n]
         for i in range(nodes):
-            # The floor keeps products of weights clear of subnormal numbers, which are slow.
-            weight[i] = np.sqrt(max(alive[n, i] * bend[n, i], 1e-100))
+            weight[i] = np.sqrt(alive[n, i]) * np.sqrt(bend[n, i])
         for k in range(first, count):
-            paid = lattice.density[n] if k == first else none
-            tangent, row = later[k], weighted[k]
+            gradient = lattice.density[n] if k == first and _falls_due(lattice.constraint, n) else later[k]
+            row = weighted[k]
             for i in range(nodes):
-                gradient = paid[i] - tangent[i]
-                row[i] = weight[i] * gradient
-                value[i] = tangent[i] + chance[i] * gradient
-            _diffuse(value, lattice.move[n], tangent)
+                row[i] = weight[i] * gradient[i]
+                value[i] = (1.0 - chance[i]) * gradient[i]
+            _move(lattice.down[n], lattice.up[n], False, value, later[k])
             for j in range(first, k + 1):
                 total, other = 0.0, weighted[j]
                 for i in range(nodes):

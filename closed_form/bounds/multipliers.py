@@ -8,102 +8,167 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from closed_form.bounds.lattice import Lattice, dual_hessian, sweep_back, sweep_forward
+from closed_form.bounds.lattice import dual_hessian, sweep_back, sweep_forward
+from closed_form.bounds.relaxed_grid import Grid
 from closed_form.record import Array
 
 NARROWING = 4.0  # of the smoothing, from one stage to the next
-ROUGH_MISMATCH = 1e-2  # share of a constraint's deaths; good enough to go on to the next stage
-FINAL_MISMATCH = 1e-6
+ROUGH_MISS = 2e-2  # good enough to go on to the next stage
+FINAL_MISS = 1e-6
+PATIENCE = 40  # Newton steps at one smoothing, before a wider one is tried
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The best response to some charges on survivors under some smoothing, and what comes of it."""
+
+    charges: Array  # (constraints,)
+    width: float
+    objective: float  # the smoothed dual, which the best charges minimise
+    price: float
+    deaths: Array  # (constraints,) in the real world
+    left: Array  # (constraints,) real-world survivors when the constraint falls due
+    real_survival: Array  # (steps,)
+    neutral_survival: Array  # (steps,)
+
+    @property
+    def multipliers(self) -> Array:
+        """The price of a death: the charges that it escapes."""
+        return np.cumsum(self.charges[::-1])[::-1]
+
+    @property
+    def hazards(self) -> Array:
+        return np.log1p(self.deaths / self.left)
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """The best policy found on one lattice. Values are differences from the baseline's price."""
-
-    outer: float
-    gap: float  # outer less inner value, in size
-    mismatch: float  # the largest miss of a constraint, as a share of its deaths
+    policy: Policy
+    dying: Array  # (steps, nodes) the policy's chance of death
+    outer: float  # the bound less the baseline's price
+    gap: float  # between the outer and the inner value
+    mismatch: float  # the largest miss of the table's deaths, as a share of them
     converged: bool
-    multipliers: Array  # (constraints,)
-    width: float  # the smoothing at which the search ended
-    dying: Array  # (steps, nodes) chance of death
-    real_deaths: Array  # (steps,)
-    neutral_deaths: Array  # (steps,)
 
 
+class _Dual:
+    """Targets and prices are measured from the table's own policy, so errors that all share drop out."""
+
+    def __init__(self, grid: Grid, side: float):
+        self.lattice, self.side = grid.lattice, side
+        self.dying, self.bend, self.alive = (np.empty_like(grid.lattice.density) for _ in range(3))
+        self.last_steps = np.flatnonzero(np.diff(grid.lattice.constraint, append=-1))
+        self.dying[:] = -np.expm1(-grid.hazards[1])[:, None]
+        self.table = self._follow(np.zeros(self.last_steps.size), 0.0, 0.0)
+        lowest, table, highest = (np.bincount(grid.lattice.constraint, steps) for steps in grid.hazards)
+        self.free = highest - lowest > 1e-11 * table
+        # A little beyond the hazards that can be reached, to leave room for rounding.
+        self.limits = np.maximum(lowest - (table - lowest) / 100, 0), highest + (highest - table) / 100
+
+    def _follow(self, charges: Array, width: float, objective: float) -> Policy:
+        price, deaths, real, neutral = sweep_forward(self.lattice, self.dying, self.alive)
+        deaths = np.bincount(self.lattice.constraint, deaths)
+        return Policy(charges, width, objective, price, deaths, real[self.last_steps], real, neutral)
+
+    def respond(self, charges: Array, width: float) -> Policy:
+        return self._follow(charges, width, self._objective(charges, width))
+
+    def _objective(self, charges: Array, width: float) -> float:
+        best = sweep_back(self.lattice, self.side, charges, width, self.dying, self.bend)
+        return self.side * (best - self.table.price + charges @ self.table.left)
+
+    def _margins(self, policy: Policy) -> Array:
+        lowest, highest = self.limits
+        return np.maximum([policy.hazards - lowest, highest - policy.hazards], 1e-300)[:, self.free]
+
+    def miss(self, policy: Policy) -> Array:
+        """The log odds of each hazard between its limits, less the table's. No multiplier saturates it."""
+        below, above = np.log(self._margins(policy)) - np.log(self._margins(self.table))
+        rounding = np.isclose(policy.hazards, self.table.hazards, rtol=1e-12, atol=0)[self.free]
+        return np.where(rounding, 0.0, below - above)
+
+    def newton_step(self, policy: Policy) -> Array:
+        """For the policy that was last followed."""
+        left = -self.side * dual_hessian(self.lattice, self.dying, self.bend, self.alive)
+        hazards = -np.diff(left / policy.left[:, None], axis=0, prepend=0.0)
+        slopes = hazards[np.ix_(self.free, self.free)] * (1 / self._margins(policy)).sum(axis=0)[:, None]
+        step = np.zeros_like(policy.charges)
+        if np.isfinite(slopes).all():
+            scale = np.abs(slopes).max(axis=0) + 1e-300
+            step[self.free] = -np.linalg.lstsq(slopes / scale, self.miss(policy), rcond=1e-14)[0] / scale
+        return step
+
+    def values(self, policy: Policy) -> tuple[float, float]:
+        """Side x the inner and the outer value. This overwrites the policy that was last followed."""
+        inner = policy.price - self.table.price + policy.charges @ (self.table.left - policy.left)
+        return self.side * inner, self._objective(policy.charges, 0.0)
+
+
+@np.errstate(over="ignore", invalid="ignore", divide="ignore")  # a wild trial step is simply not taken
 def optimise(
-    lattice: Lattice,
-    baseline: Array,
-    side: float,
-    multipliers: Array,
-    width: float | None,
-    *,
-    tolerance: float,
-    max_iterations: int,
+    grid: Grid, side: float, start: Policy | None, *, tolerance: float, max_iterations: int
 ) -> Optimum:
-    """Search from `multipliers` and `width` until the gap is `tolerance` x the bound's distance.
-
-    `baseline` is the table's own chance of dying in each step. Its deaths are the targets and its
-    price is the origin of all values, so the errors that every policy shares drop out.
-    """
-    dying, bend, alive = (np.empty_like(lattice.density) for _ in range(3))
-    dying[:] = baseline[:, None]
-    origin, deaths, _ = sweep_forward(lattice, dying, alive)
-    targets = np.bincount(lattice.constraint, deaths)
-    free = np.bincount(lattice.constraint, lattice.most - lattice.fewest) > 0
-    noise = 1e-12 * abs(origin) + 1e-300
-    if width is None:
-        width = 0.1 * _typical_amount(lattice)
-
-    def dual(multipliers: Array, width: float) -> float:
-        value = sweep_back(lattice, side, multipliers, width, dying, bend)
-        return float(side * (value - origin - multipliers @ targets))
-
-    value, centre = dual(multipliers, width), None
-    for _ in range(max_iterations):
-        price, real, neutral = sweep_forward(lattice, dying, alive)
-        excess = np.bincount(lattice.constraint, real) - targets
-        mismatch = np.max(np.abs(excess[free]) / targets[free], initial=0.0)
-        inner = side * (price - origin + multipliers @ excess)
-        if mismatch < ROUGH_MISMATCH:
-            outer = dual(multipliers, 0.0)
-            if outer - inner > tolerance * outer + 100 * noise:
-                # The optimum moves nearly in step with the width, so aim ahead of it.
-                ahead = multipliers if centre is None else multipliers + (multipliers - centre) / NARROWING
-                centre, width = multipliers, width / NARROWING
-                multipliers = min((centre, ahead), key=lambda trial: dual(trial, width))
-                value = dual(multipliers, width)
+    """Search until the gap is `tolerance` x the bound's distance from the baseline."""
+    dual = _Dual(grid, side)
+    if start is None:
+        policy = dual.respond(dual.table.charges, grid.typical_amount)
+    else:
+        policy = dual.respond(start.charges, NARROWING * start.width)
+    centre, tries, narrowing, converged = None, 0, NARROWING, False
+    for iteration in range(max_iterations):
+        miss, tries = dual.miss(policy), tries + 1
+        if np.all(np.abs(miss) < ROUGH_MISS):
+            inner, outer = dual.values(policy)
+            # Where next to nobody is paid, the last digits are slow to come, and are worth little.
+            slack = 1 if iteration < 2 * PATIENCE else 50
+            if outer - inner > slack * (tolerance * outer + 1e-10 * grid.typical_amount):
+                policy, centre, tries = _narrow(dual, policy, centre, narrowing), policy, 0
                 continue
-            dual(multipliers, width)
-            if mismatch < FINAL_MISMATCH:
-                gap = max(outer - inner, 0.0)
-                return Optimum(side * outer, gap, mismatch, True, multipliers, width, dying, real, neutral)
-        step = np.zeros_like(multipliers)
-        hessian = dual_hessian(lattice, dying, bend, alive)
-        step[free] = -side * _solve(hessian[np.ix_(free, free)], excess[free])
-        slope = side * (step @ excess)
-        length = 1.0
-        for _ in range(60):
-            trial = dual(multipliers + length * step, width)
-            if trial <= value + 0.1 * length * slope + noise:
+            policy = dual.respond(policy.charges, policy.width)
+            rounding = 1e-14 * grid.typical_amount / policy.width
+            if converged := bool(np.all(np.abs(miss) < FINAL_MISS + rounding)):
                 break
-            length *= 0.3
-        multipliers, value = multipliers + length * step, trial
-    price, real, neutral = sweep_forward(lattice, dying, alive)
-    outer = dual(multipliers, 0.0)
-    # The last policy misses the table, so only the baseline is known to be an inner value.
-    return Optimum(side * outer, outer, mismatch, False, multipliers, width, dying, real, neutral)
+        better = _line_search(dual, policy, dual.newton_step(policy))
+        if better is not None and (tries < PATIENCE or _size(dual, better) < 0.9 * np.linalg.norm(miss)):
+            policy = better
+        elif centre is None:
+            policy, tries = dual.respond((better or policy).charges, NARROWING * policy.width), 0
+        else:
+            narrowing = max(np.sqrt(narrowing), 1.05)
+            policy, tries = _narrow(dual, centre, None, narrowing), 0
+    dying = dual.dying.copy()
+    inner, outer = dual.values(policy)
+    mismatch = np.max(np.abs(policy.deaths[dual.free] / dual.table.deaths[dual.free] - 1), initial=0.0)
+    # If the policy misses the table, only the baseline is known to be an inner value.
+    gap = max(outer - inner, 0.0) if converged else outer
+    return Optimum(policy, dying, side * outer, gap, float(mismatch), converged)
 
 
-def _solve(hessian: Array, gradient: Array) -> Array:
-    """Newton's step, scaled first because yearly deaths span many orders of magnitude."""
-    scale = 1.0 / np.sqrt(np.maximum(np.diag(hessian), 1e-200))
-    scaled = hessian * scale * scale[:, None] + 1e-12 * np.eye(scale.size)
-    return np.asarray(scale * np.linalg.solve(scaled, scale * gradient))
+def _size(dual: _Dual, policy: Policy) -> float:
+    return float(np.linalg.norm(dual.miss(policy)))
 
 
-def _typical_amount(lattice: Lattice) -> float:
-    """The size of what a death gains or forfeits."""
-    middle = lattice.origin
-    lump_sum = lattice.death_benefit[0, middle] + lattice.maturity_value[middle]
-    return float(lump_sum + 2 * np.abs(lattice.half_income[:, middle]).sum()) or 1.0
+def _narrow(dual: _Dual, policy: Policy, earlier: Policy | None, narrowing: float) -> Policy:
+    """The optimum moves nearly in step with the width, so aim ahead of it if that is better."""
+    width = policy.width / narrowing
+    if earlier is not None:
+        share = (policy.width - width) / (earlier.width - policy.width)
+        ahead = policy.charges + share * (policy.charges - earlier.charges)
+        staying = _size(dual, dual.respond(policy.charges, width))
+        if _size(dual, trial := dual.respond(ahead, width)) < staying:
+            return trial
+    return dual.respond(policy.charges, width)
+
+
+def _line_search(dual: _Dual, policy: Policy, step: Array) -> Policy | None:
+    """Two judges: the dual is blind to ages that few reach, and the miss crawls along curved valleys."""
+    size, slope = _size(dual, policy), dual.side * step @ (dual.table.left - policy.left)
+    rounding = 1e-14 * (abs(dual.table.price) + np.abs(policy.charges) @ dual.table.left)
+    for length in 0.35 ** np.arange(10):
+        trial = dual.respond(policy.charges + length * step, policy.width)
+        fall, new_size = policy.objective - trial.objective, _size(dual, trial)
+        nearer = new_size < (1 - 0.1 * length) * size and (fall > -rounding or slope >= 0)
+        lower = fall > max(-0.1 * length * slope, rounding) and new_size < size + 1
+        if nearer or lower:
+            return trial
+    return None

@@ -10,9 +10,7 @@ from closed_form.record import Array
 
 # Errors as shares of the range, upper less lower: where refining stops, and the most that is reported.
 AIM = 1e-4
-LIMIT = 2e-3
-# As a share of the price, an error that is too small to matter however narrow the range.
-NEGLIGIBLE = 1e-8
+LIMIT = 5e-3
 
 
 @dataclass(frozen=True)
@@ -23,10 +21,11 @@ class Refined:
     steps: int  # a period, on the finest grid
 
 
-def refine(solve: Callable[[int], Array], ladder: Iterable[int], least: int) -> Refined:
+def refine(solve: Callable[[int], Array], ladder: Iterable[int], least: int, fund: float) -> Refined:
     """`solve(steps)` gives (lower, upper) with an error in 1 / steps. Each rung doubles the one before.
 
-    Rungs below `least` are never the last, since coarse grids can agree by chance.
+    Rungs below `least` are never the last, since coarse grids can agree by chance. However narrow the
+    range, an error that is next to nothing beside the price or the `fund` is accepted.
     """
     values, estimates = [], []
     error = width = negligible = np.inf
@@ -35,10 +34,11 @@ def refine(solve: Callable[[int], Array], ladder: Iterable[int], least: int) -> 
         if len(values) > 1:
             estimates.append(2 * values[-1] - values[-2])
         if len(estimates) > 1:
-            # Moves shrink fourfold at best, so a smaller one is luck.
+            # Moves shrink fourfold at best, so a smaller one is luck. Where a kink slows them to the root
+            # of 2, those still to come sum to 2.4 times the last.
             moves = np.abs(np.diff(estimates[-3:], axis=0)).max(axis=1)
-            error = float(max(moves[-1], moves[0] / 4))
-            width, negligible = np.ptp(estimates[-1]), NEGLIGIBLE * np.abs(estimates[-1]).max()
+            error = float(max(moves[0] / 4, moves[-1] * (2.4 if moves[-1] > moves[0] / 2 else 1)))
+            width, negligible = np.ptp(estimates[-1]), 1e-8 * np.abs(estimates[-1]).max() + 1e-9 * fund
             if steps >= least and error <= AIM * width + negligible:
                 break
     if len(estimates) < 2 or not error <= LIMIT * width + negligible:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from closed_form.bounds import NotApplicable
-from closed_form.bounds.multipliers import Optimum, optimise
+from closed_form.bounds.multipliers import Optimum, Policy, optimise
 from closed_form.bounds.periods import SurvivalCurve
 from closed_form.bounds.refinement import refine
 from closed_form.bounds.relaxed_grid import Grid, brownian_nodes, build_grid
@@ -17,7 +17,7 @@ from closed_form.record import Array
 __all__ = ["Extreme", "HighMortality", "RelaxedBounds", "relaxed_bounds"]
 
 _GAP = 5e-5  # as a share of the bound's distance from the baseline
-_MOST_NODES = 9e6  # about 600 MB
+_MOST_NODES = 9e6  # about 700 MB
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,11 @@ class HighMortality:
     """Where the hazard is at its highest (`share` 1) and where at its lowest (0).
 
     In the step from `times[n]` to `times[n + 1]`, with the stock's risk-neutral Brownian motion at
-    `brownian[i]`, the fund is `central_fund[n] * fund_factor[i]` and the choice is `share[n, i]`.
+    `shift[n] + brownian[i]`, the fund is `central_fund[n] * fund_factor[i]` and the choice `share[n, i]`.
     """
 
     times: Array
+    shift: Array
     brownian: Array
     central_fund: Array
     fund_factor: Array
@@ -77,22 +78,20 @@ def relaxed_bounds(problem: RelaxedProblem, *, max_iterations: int = 400) -> Rel
     baseline = problem.baseline
     if problem.delta == 0 or not problem.targets.any():
         return RelaxedBounds(baseline, baseline, baseline)
-    starts = dict.fromkeys((-1.0, 1.0), (np.zeros(problem.targets.size), None))
+    starts: dict[float, Policy] = {}
     extremes: dict[float, Extreme] = {}
 
     def solve(steps: int) -> Array:
         grid, bounds = build_grid(problem, steps), []
         for side, name in ((-1.0, "lower"), (1.0, "upper")):
-            best = optimise(
-                grid.lattice, grid.table, side, *starts[side], tolerance=_GAP, max_iterations=max_iterations
-            )
+            best = optimise(grid, side, starts.get(side), tolerance=_GAP, max_iterations=max_iterations)
             if not best.converged:
                 raise SolverError(
                     f"the {name} bound has not converged: its duality gap is {best.gap:.3g} and a constraint "
                     f"is missed by {best.mismatch:.2g} of its deaths; try a lower bounds.delta, a shorter "
                     "contract.maturity, or a market.stock_drift nearer the rate"
                 )
-            starts[side], extremes[side] = (best.multipliers, 4 * best.width), _extreme(grid, best)
+            starts[side], extremes[side] = best.policy, _extreme(grid, best)
             bounds.append(baseline + best.outer)
         return np.array(bounds)
 
@@ -102,25 +101,22 @@ def relaxed_bounds(problem: RelaxedProblem, *, max_iterations: int = 400) -> Rel
         for steps in (2**power for power in range(3, 14))
         if steps <= 32 or count * steps * brownian_nodes(problem, steps).size <= _MOST_NODES
     ]
-    found = refine(solve, ladder, least=256)
+    found = refine(solve, ladder, least=256, fund=problem.setting.contract.fund)
     lower, upper = min(found.lower, baseline), max(found.upper, baseline)
-    return RelaxedBounds(baseline, lower, upper, found.error, found.steps, extremes[-1.0], extremes[1.0])
+    error = max(found.error, *(extreme.gap for extreme in extremes.values()))
+    return RelaxedBounds(baseline, lower, upper, error, found.steps, extremes[-1.0], extremes[1.0])
 
 
 def _extreme(grid: Grid, best: Optimum) -> Extreme:
     lattice = grid.lattice
     room = np.maximum(lattice.most - lattice.fewest, 1e-300)[:, None]
     share = ((best.dying - lattice.fewest[:, None]) / room).astype(np.float32)
-    real_world, risk_neutral = (
-        SurvivalCurve(grid.times, np.maximum(1 - np.append(0.0, np.cumsum(deaths)), 0))
-        for deaths in (best.real_deaths, best.neutral_deaths)
-    )
     return Extreme(
-        best.multipliers,
+        best.policy.multipliers,
         best.gap,
-        np.bincount(lattice.constraint, best.real_deaths).astype(float),
+        best.policy.deaths,
         best.mismatch,
-        real_world,
-        risk_neutral,
-        HighMortality(grid.times, grid.brownian, *grid.fund, share),
+        SurvivalCurve(grid.times, np.append(1.0, best.policy.real_survival)),
+        SurvivalCurve(grid.times, np.append(1.0, best.policy.neutral_survival)),
+        HighMortality(grid.times, *grid.brownian, *grid.fund, share),
     )

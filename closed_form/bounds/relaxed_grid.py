@@ -4,12 +4,15 @@ The fund and the real-world density are both functions of time and the stock's B
 dimension serves any stock drift.
 """
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from closed_form.bounds.lattice import Lattice
+from closed_form.bounds.lattice import Lattice, density_ending_in, three_point_chances
 from closed_form.bounds.payments import Payments
 from closed_form.bounds.relaxed_problem import RelaxedProblem
 from closed_form.markets import ConstantRate
@@ -20,10 +23,17 @@ from closed_form.record import Array
 @dataclass(frozen=True)
 class Grid:
     times: Array  # (steps + 1,) the ends of the steps
-    brownian: Array  # (nodes,)
+    brownian: tuple[Array, Array]  # (steps,) and (nodes,): the Brownian motion is their outer sum
     fund: tuple[Array, Array]  # (steps,) and (nodes,): the fund is their outer product
-    table: Array  # (steps,) the table's own chance of dying in each step
+    hazards: tuple[Array, Array, Array]  # (steps,) the lowest, the table's and the highest, integrated
     lattice: Lattice
+
+    @cached_property
+    def typical_amount(self) -> float:
+        """The size of what a death gains or forfeits."""
+        lattice, middle = self.lattice, self.lattice.origin
+        lump_sum = lattice.death_benefit[0, middle] + lattice.maturity_value[middle]
+        return float(max(lump_sum + 2 * np.abs(lattice.half_income[:, middle]).sum(), self.fund[0][0] / 100))
 
 
 def _loadings(problem: RelaxedProblem) -> tuple[float, float]:
@@ -34,14 +44,39 @@ def _loadings(problem: RelaxedProblem) -> tuple[float, float]:
     return fund, float(problem.price_of_risk(market.rate))
 
 
+def _kink(problem: RelaxedProblem) -> tuple[float, float]:
+    """Start and speed of the line of the Brownian motion on which the fund equals the guarantee.
+
+    Extreme deaths gather there, and nodes that follow it keep the error regular. A line too steep to
+    follow is soon out of reach; it is given as (0, 0).
+    """
+    contract, volatility = problem.setting.contract, _loadings(problem)[0]
+    rate = float(problem.setting.market.curve.forward(0.0))
+    lag = contract.roll_up + contract.fee - rate + volatility**2 / 2
+    if abs(lag) >= abs(volatility) * min(1.5, 5 / np.sqrt(problem.horizon)):
+        return 0.0, 0.0
+    return np.log(contract.guarantee / contract.fund) / volatility, lag / volatility
+
+
 def brownian_nodes(problem: RelaxedProblem, steps: int) -> Array:
     """They cover the paths that matter under the pricing, the real-world and the fund's own measure."""
-    horizon, drifts = problem.horizon, np.array([0.0, *_loadings(problem)])
+    horizon, drifts = problem.horizon, np.array([0.0, *_loadings(problem)]) - _kink(problem)[1]
     spacing = np.sqrt(2 * np.diff(problem.periods.edges).max() / steps)
-    # The rarer deaths are, the further out in the tails they can all be placed.
-    reach = np.clip(-ndtri(1e-5 * problem.targets.sum()), 5.5, 9) * np.sqrt(horizon)
-    low, high = drifts.min() * horizon - reach, drifts.max() * horizon + reach
+    # The rarer deaths are, or survivors if only they are paid, the further out they can all be placed.
+    paid_survivors = problem.periods.survival[-1] if problem.setting.contract.kind == "gmab" else 1.0
+    reach = np.clip(-ndtri(1e-5 * min(problem.targets.sum(), paid_survivors)), 5.5, 8) * np.sqrt(horizon)
+    low, high = min(drifts.min(), 0) * horizon - reach, max(drifts.max(), 0) * horizon + reach
     return spacing * np.arange(np.floor(low / spacing), np.ceil(high / spacing) + 1)
+
+
+def _softness(times: Array, brownian: Array, density: Array) -> NDArray[np.float32]:
+    """Rare nodes are smoothed more, as a log barrier would; else their choices freeze before the rest's.
+
+    Paths that are common only in the real world get the same, in their own unit of money, the density.
+    """
+    weight = (1 + density) / 2
+    rarity = brownian**2 / (2 * times[:, None]) - np.log(weight)
+    return (weight * np.exp(np.clip(0.75 * rarity, 0, 12))).astype(np.float32)
 
 
 def build_grid(problem: RelaxedProblem, steps: int) -> Grid:
@@ -49,16 +84,16 @@ def build_grid(problem: RelaxedProblem, steps: int) -> Grid:
     setting, contract, curve = problem.setting, problem.setting.contract, problem.setting.market.curve
     times, brownian = problem.periods.times(steps), brownian_nodes(problem, steps)
     middles, spacing = (times[:-1] + times[1:]) / 2, brownian[1] - brownian[0]
-    move = np.diff(middles, prepend=0.0) / (2 * spacing**2)
+    start, speed = _kink(problem)
+    shift = speed * middles + math.remainder(start, spacing) * np.minimum(middles / (2 * spacing**2), 1)
+    mean = -np.diff(shift, prepend=0.0) / spacing
+    down, up = three_point_chances(mean, np.diff(middles, prepend=0.0) / spacing**2 + mean**2)
 
-    def martingale(volatility: float) -> tuple[Array, Array]:
-        """exp(volatility x W) over its mean on the lattice, as factors by row and by node."""
-        growth = np.log1p(2 * move * (np.cosh(volatility * spacing) - 1))
-        return np.exp(-np.cumsum(growth)), np.exp(volatility * brownian)
-
+    # The discounted fund is a martingale on the lattice itself.
     volatility, price_of_risk = _loadings(problem)
-    discount, (by_row, by_node) = curve.discount(middles), martingale(volatility)
-    by_row = by_row * contract.fund * np.exp(-contract.fee * middles) / discount
+    growth = np.log1p(down * np.expm1(-volatility * spacing) + up * np.expm1(volatility * spacing))
+    discount, by_node = curve.discount(middles), np.exp(volatility * brownian)
+    by_row = contract.fund * np.exp(-contract.fee * middles - np.cumsum(growth)) / discount
     payments = Payments(setting, middles[:, None], np.outer(by_row, by_node))
 
     horizon, last_discount = problem.horizon, curve.discount(problem.horizon)
@@ -71,16 +106,19 @@ def build_grid(problem: RelaxedProblem, steps: int) -> Grid:
         # Blurring the benefit makes the error the same wherever its kink falls between nodes.
         rest = Payments(setting, horizon, last_fund, (volatility * spacing) ** 2 / 3).maturity_benefit()
 
-    fewest, table, most = (-np.expm1(-hazard) for hazard in problem.step_hazards(times))
+    hazards, origin = problem.step_hazards(times), int(np.abs(brownian).argmin())
+    density = density_ending_in(np.exp(price_of_risk * brownian), down, up, origin)
     lattice = Lattice(
-        origin=int(np.abs(brownian).argmin()),
-        move=move,
+        origin=origin,
+        down=down,
+        up=up,
         death_benefit=payments.death_benefit() * discount[:, None],
         half_income=payments.income() * (discount * np.diff(times) / 2)[:, None],
         maturity_value=last_discount * rest,
-        density=np.outer(*martingale(price_of_risk)),
-        fewest=fewest,
-        most=most,
+        density=density,
+        softness=_softness(middles + spacing**2, shift[:, None] + brownian, density),
+        fewest=-np.expm1(-hazards[0]),
+        most=-np.expm1(-hazards[2]),
         constraint=np.repeat(problem.constraint, steps),
     )
-    return Grid(times, brownian, (by_row, by_node), table, lattice)
+    return Grid(times, (shift, brownian), (by_row, by_node), hazards, lattice)

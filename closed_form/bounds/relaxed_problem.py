@@ -23,8 +23,8 @@ from closed_form.setting import Setting
 
 __all__ = ["RelaxedProblem"]
 
-# A year of age whose hazard sums to more than this has q = 1, to 13 digits.
-_CERTAIN_DEATH = 30.0
+# Survival below this is none, and a year of age that leaves no more alive has q = 1.
+_NOBODY = 1e-10
 
 
 class Freedom(Record):
@@ -55,11 +55,13 @@ class RelaxedProblem(Freedom):
 
     @property
     def periods(self) -> Periods:
-        """Those in which mortality is chosen: all before the first year with q = 1. There may be none."""
+        """Those in which mortality is chosen: all before a year that nobody outlives. There may be none."""
         whole = periods(self.setting)
         ages = np.floor(self.setting.contract.age + (whole.edges[:-1] + whole.edges[1:]) / 2)
-        cumulative = self.setting.mortality.cumulative_hazard
-        count = int(np.argmax(np.append(cumulative(ages + 1) - cumulative(ages) > _CERTAIN_DEATH, True)))
+        closed = self.setting.mortality.survival(ages, 1) < _NOBODY
+        if self.constraints == "yearly":
+            closed |= whole.survival[1:] < _NOBODY
+        count = int(np.argmax(np.append(closed, True)))
         return Periods(whole.edges[: count + 1], whole.hazards[:count])
 
     @property
@@ -73,7 +75,10 @@ class RelaxedProblem(Freedom):
         if self.horizon == self.setting.contract.maturity:
             return ()
         age = np.floor(self.setting.contract.age + self.horizon + 1e-9)
-        return (f"The table has q = 1 at age {age:g}, so from that age on mortality is the baseline's.",)
+        reason = f"Fewer than {_NOBODY:g} of the lives outlive"
+        if self.setting.mortality.survival(age, 1) < _NOBODY:
+            reason = "The table has q = 1 at"
+        return (f"{reason} age {age:g}, so from that age on mortality is the baseline's.",)
 
     @property
     def baseline(self) -> float:

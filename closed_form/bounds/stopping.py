@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
+from closed_form.bounds.lattice import three_point_chances
 from closed_form.bounds.payments import Payments
 from closed_form.bounds.stopping_sweeps import Scheme, best_stopping, still_waiting
 from closed_form.pricing import policies
@@ -60,11 +61,6 @@ def _mean_x(setting: Setting, time: ArrayLike) -> Array:
     return np.log(contract.fund / contract.guarantee) + growth - _noise(setting, 0.0, time).xx / 2
 
 
-def _chances(mean: Array, square: Array) -> tuple[Array, Array]:
-    """Of one node down and one up, for a move with these moments in nodes."""
-    return (square - mean) / 2, (square + mean) / 2
-
-
 class PeriodGrid:
     """The grid for deaths between `start` and `end`. Its error falls as 1 / `steps`."""
 
@@ -95,10 +91,12 @@ class PeriodGrid:
         # noise, the spread grows so that no chance is negative.
         h, growth = self.spacing, np.expm1(drift)
         square = np.maximum((noise.xx[:, None] + drift**2) / h**2, np.abs(growth) / -np.expm1(-h))
-        sideways = _chances((growth - square * (np.cosh(h) - 1)) / np.sinh(h), square)
+        sideways = three_point_chances((growth - square * (np.cosh(h) - 1)) / np.sinh(h), square)
         pull = np.broadcast_to(self.y * np.expm1(-rate.speed * step) / self.y_spacing, drift.shape)
         inside = np.abs(self.y) < self.y[-1]
-        vertical = _chances(pull, np.maximum(inside * noise.yy[:, None] / self.y_spacing**2, np.abs(pull)))
+        vertical = three_point_chances(
+            pull, np.maximum(inside * noise.yy[:, None] / self.y_spacing**2, np.abs(pull))
+        )
         corner = inside * noise.xy[:, None] / (4 * h * self.y_spacing)
         self.scheme = Scheme(h, *sideways, *vertical, corner, np.exp(-interest), *self._payments(step))
 
@@ -155,8 +153,8 @@ class PeriodGrid:
         )
 
     def waiting(self, side: float) -> Array:
-        """The risk-neutral chance that the extreme time of death is later than each of `times[:-1]`."""
+        """The risk-neutral chance that the extreme time of death is still to come, at each of `times`."""
         stops = np.empty((self.times.size - 1, self.y.size, self.x.size), dtype=bool)
         best_stopping(self.scheme, side, stops)
         chances = still_waiting(self.scheme, stops, self._start_weights(forward_measure=False))
-        return np.minimum.accumulate(np.clip(chances, 0, 1))
+        return np.minimum.accumulate(np.clip(np.append(chances, chances[-1]), 0, 1))

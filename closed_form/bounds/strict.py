@@ -54,21 +54,14 @@ def strict_bounds(setting: Setting) -> StrictBounds:
     table, liability = periods(setting), variable_annuity_liability(setting)
     spans, deaths = np.column_stack([table.edges[:-1], table.edges[1:]]), table.deaths
     rising = np.array([_waiting_pays(setting, *span) for span in spans])
-    dates = np.array(
-        [
-            span if rises else _extreme_dates(liability, *span)
-            for span, rises in zip(spans, rising, strict=True)
-        ]
-    )
-    earned = liability.payoff(dates) - liability.death_benefit(dates)
-    fixed = deaths @ (earned + _death_benefit(setting, dates)) + table.survival[-1] * liability.survivor
-    # Each period's times, and the chance that its deaths are still to come after each, for both bounds.
-    timing = [[(np.array([date]), np.zeros(1)) for date in pair] for pair in dates]
-    baseline = scaled(liability).value
+    dates = np.where(rising[:, None], spans, [_extreme_dates(liability, *span) for span in spans])
+    on_dates = _income(liability, dates) + _death_benefit(setting, dates)
+    lower, upper = fixed = deaths @ on_dates + table.survival[-1] * liability.survivor
+    timings = [[(np.array([date]), np.zeros(1)) for date in pair] for pair in dates]
+    error = 0.0
 
-    open_periods = np.flatnonzero(~rising & (deaths > _NOBODY * deaths.sum()) & _is_random(setting))
-    lower, upper, error = *fixed, 0.0
-    if open_periods.size:
+    needs_grid = ~rising & (deaths > _NOBODY * deaths.sum()) & _is_random(setting)
+    if needs_grid.any():
         if isinstance(setting.market, HestonHullWhite):
             raise NotApplicable(
                 "this contract needs optimal stopping, which has no grid for market=heston_hull_white; "
@@ -76,24 +69,22 @@ def strict_bounds(setting: Setting) -> StrictBounds:
             )
         from closed_form.bounds.stopping import PeriodGrid
 
-        starts = spans[open_periods, :1]
-        on_a_date = (earned + _death_benefit(setting, dates))[open_periods]
-        before = liability.payoff(starts) - liability.death_benefit(starts)
+        rest = fixed + deaths[needs_grid] @ (_income(liability, spans[:, :1]) - on_dates)[needs_grid]
 
         def solve(steps: int) -> Array:
-            within = np.array([PeriodGrid(setting, *spans[j], steps).values() for j in open_periods])
-            return fixed + deaths[open_periods] @ (before + within - on_a_date)
+            stopped = [PeriodGrid(setting, start, end, steps).values() for start, end in spans[needs_grid]]
+            return rest + deaths[needs_grid] @ stopped
 
-        random_rate = getattr(setting.market, "rate_volatility", 0.0) > 0
-        refined = refine(
-            solve, 2 ** np.arange(5, 10 if random_rate else 13), least=128 if random_rate else 512
-        )
+        # With a known rate the grid has one row, and can afford to be much finer.
+        least, most = (7, 9) if getattr(setting.market, "rate_volatility", 0.0) else (9, 12)
+        found = refine(solve, [2**power for power in range(5, most + 1)], 2**least, setting.contract.fund)
         # Dates are stopping times too, so the grid cannot be right where it does worse than they do.
-        lower, upper, error = min(refined.lower, lower), max(refined.upper, upper), refined.error
-        for j in open_periods:
-            grid = PeriodGrid(setting, *spans[j], _STEPS_FOR_CURVES)
-            timing[j] = [(grid.times, np.append(grid.waiting(side), 0.0)) for side in (-1.0, 1.0)]
+        lower, upper, error = min(found.lower, lower), max(found.upper, upper), found.error
+        for j in np.flatnonzero(needs_grid):
+            grid = PeriodGrid(setting, spans[j, 0], spans[j, 1], _STEPS_FOR_CURVES)
+            timings[j] = [(grid.times, grid.waiting(side)) for side in (-1.0, 1.0)]
 
+    baseline = scaled(liability).value
     if upper - lower <= 1e-12 * abs(baseline):
         lower = upper = baseline
     return StrictBounds(
@@ -101,9 +92,10 @@ def strict_bounds(setting: Setting) -> StrictBounds:
         float(min(lower, baseline)),
         float(max(upper, baseline)),
         error,
-        "optimal_stopping" if open_periods.size else "formula",
+        "optimal_stopping" if needs_grid.any() else "formula",
         table,
-        *(_curve(table, [pair[side] for pair in timing]) for side in (0, 1)),
+        _curve(table, [lowest for lowest, _ in timings]),
+        _curve(table, [highest for _, highest in timings]),
     )
 
 
@@ -139,6 +131,11 @@ def _extreme_dates(liability: Liability, start: float, end: float) -> Array:
     return dates[[values.argmin(), values.argmax()]]
 
 
+def _income(liability: Liability, dates: Array) -> Array:
+    """Today's value of the income up to each date."""
+    return liability.payoff(dates) - liability.death_benefit(dates)
+
+
 def _death_benefit(setting: Setting, dates: Array) -> Array:
     """Today's value of the benefit at each date. The liability's fit of it is loose just after time 0."""
     view, account = expected_account(
@@ -150,11 +147,11 @@ def _death_benefit(setting: Setting, dates: Array) -> Array:
     return np.exp(-setting.contract.lapse_rate * dates) * (view.bond * benefit).reshape(dates.shape)
 
 
-def _curve(table: Periods, timing: list[tuple[Array, Array]]) -> SurvivalCurve:
-    times, survival = [np.zeros(1)], [np.ones(1)]
-    for (dates, waiting), left, deaths in zip(timing, table.survival[1:], table.deaths, strict=True):
-        times.append(np.repeat(dates, 2))
-        survival.append(left + deaths * np.column_stack([np.append(1.0, waiting[:-1]), waiting]).ravel())
-    return SurvivalCurve(
-        np.concatenate([*times, table.edges[-1:]]), np.concatenate([*survival, table.survival[-1:]])
-    )
+def _curve(table: Periods, timings: list[tuple[Array, Array]]) -> SurvivalCurve:
+    """From each period's times of death, and the share of its deaths still to come after each."""
+    times, survival = [], []
+    for j, (dates, waiting) in enumerate(timings):
+        # Deaths come in lumps at the first and last date, and steadily between.
+        times.append([table.edges[j], dates[0], *dates, dates[-1], table.edges[j + 1]])
+        survival.append(table.survival[j + 1] + table.deaths[j] * np.array([1, 1, *waiting, 0, 0]))
+    return SurvivalCurve(np.concatenate(times), np.concatenate(survival))

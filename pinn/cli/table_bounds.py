@@ -16,7 +16,7 @@ def _variable_annuity(config: Config) -> Setting:
     if (kind := config["contract"].get("kind")) == "traditional":
         raise NotApplicable(
             f"strict and relaxed bounds serve variable annuities, not a {kind} contract; "
-            "choose contract=gmab, gmib, gmdb or combined, or bounds.method=safe_side or l2_ball"
+            "use bounds.method=safe_side or l2_ball"
         )
     return build_setting(config)
 

@@ -141,7 +141,7 @@ def _relaxed_sections(problem: RelaxedProblem, extremes: dict[str, "Extreme"]) -
     )
     meaning = (
         "A multiplier is the price of a death, in today's money: were a small share more of the lives to "
-        "die at those ages, the bound would fall by that share times the multiplier."
+        "die at those ages, the bound would change by minus that share times the multiplier."
     )
     regions = {name: extreme.region for name, extreme in extremes.items()}
     return [

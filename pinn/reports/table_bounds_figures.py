@@ -45,16 +45,14 @@ def region_figure(setting: Setting, regions: Mapping[str, "HighMortality"]) -> F
     for panel, (name, region) in zip(axes, regions.items(), strict=True):
         steps = np.arange(0, region.share.shape[0], max(region.share.shape[0] // 1500, 1))
         times, share = region.times[steps], region.share[steps]
+        brownian = region.shift[steps, None] + region.brownian
         follows_stock = np.ptp(region.fund_factor) > 0
-        height = (
-            np.outer(region.central_fund[steps], region.fund_factor) if follows_stock else region.brownian
-        )
-        height = np.broadcast_to(height, share.shape)
-        likely = np.abs(region.brownian) <= _SHOWN * np.sqrt(times[:, None]) + np.diff(region.brownian)[0]
+        height = np.outer(region.central_fund[steps], region.fund_factor) if follows_stock else brownian
+        likely = np.abs(brownian) <= _SHOWN * np.sqrt(times[:, None]) + np.diff(region.brownian)[0]
         where = np.broadcast_to(times[:, None], share.shape), height
         panel.contourf(*where, likely, [0.5, 1.5], colors=["#eef1f5"])
         high = np.where(likely, share, 0)
-        panel.contourf(*where, high, [0.02, 0.5, 1.5], colors=[COLOURS[name] + "55", COLOURS[name]])
+        panel.contourf(*where, high, [0.1, 0.5, 1.5], colors=[COLOURS[name] + "55", COLOURS[name]])
         # An outline keeps a region of a few days in sight.
         if high.max() > 0.5:
             panel.contour(*where, high, [0.5], colors=[COLOURS[name]], linewidths=0.8)
