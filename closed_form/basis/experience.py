@@ -54,7 +54,7 @@ def read_experience(
     deaths, exposures = (counts_in(found, what, sex, *window) for what, found in tables.items())
     for axis, noun, way_out in (
         (0, "ages", "Give files with the same ages."),
-        (1, "years", "Give files with the same years, or set --from-year and --to-year."),
+        (1, "years", "Give files with the same years, or set from_year and to_year."),
     ):
         first, second = (_span(counts, axis) for counts in (deaths, exposures))
         if first != second:

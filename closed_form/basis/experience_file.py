@@ -75,13 +75,12 @@ def counts_in(
                     fault = "negative" if value < 0 else "missing"
                     raise InputError(
                         f"{at}: the {what} at age {age} in {year} are {fault}. "
-                        "Correct the cell, or leave the year out with --from-year or --to-year."
+                        "Correct the cell, or leave the year out with from_year or to_year."
                     )
                 counts[age, year] = value
     if not counts:
         raise InputError(
-            f"{tables[0].where} has no {what} for this choice. "
-            "Check --sex, --from-age, --from-year and --to-year."
+            f"{tables[0].where} has no {what} for this choice. Check --sex, from_age, from_year and to_year."
         )
     return counts
 

@@ -1,5 +1,6 @@
 """From the `mortality` section to a Lee-Carter model: its parameters, or a fit to two files."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -92,7 +93,11 @@ def _stamp(path: Path) -> tuple[int, ...]:
 # Every method of a comparison asks for the same fit.
 @lru_cache(maxsize=1)
 def _fit(files: _Files, deaths: Path, exposures: Path, stamps: object) -> tuple[LeeCarter, Experience]:
-    data = read_experience(deaths, exposures, **files.model_dump(exclude={"deaths_path", "exposures_path"}))
+    options = files.model_dump(exclude={"deaths_path", "exposures_path"})
+    try:
+        data = read_experience(deaths, exposures, **options)
+    except InputError as error:
+        raise InputError(re.sub(r" ((?:from|to)_(?:age|year))\b", r" mortality.\1", str(error))) from None
     data = replace(data, notes=tuple(note.replace("--decimal", "mortality.decimal") for note in data.notes))
     try:
         return fit_lee_carter(data.deaths, data.exposures, data.first_age, data.first_year), data
