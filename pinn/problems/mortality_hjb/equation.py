@@ -26,7 +26,7 @@ from pinn.problems.mortality_hjb.timetable import Timetable, first_periods
 SIDES = ("lower", "upper")
 COLUMNS = ("time", "period", "phase", "lowest", "room", "room_left")
 # As many points as keep a layer's Ito numbers in the cache.
-POINTS_AT_ONCE = 2048
+POINTS_AT_ONCE = 1024
 
 
 class Sites(NamedTuple):
@@ -98,9 +98,9 @@ class Equation(nn.Module):
         prize = self.prizes[:, table.constraint] - torch.tensordot(self.prizes, table.deaths_ahead, 1)
         return self.sides.view(2, *[1] * point.fund.ndim) * at_risk + prize * point.numeraire
 
-    def advantage(self, table: Timetable, point: Point, at_risk: Tensor | None = None) -> Tensor:
+    def advantage(self, table: Timetable, point: Point) -> Tensor:
         """(gain - W) / y: by how much the prize could fall before a death now stops paying."""
-        return (self.gain(table, point, at_risk) - self.option_value(table, point)) / point.numeraire
+        return (self.gain(table, point) - self.option_value(table, point)) / point.numeraire
 
     def is_high(self, table: Timetable, advantage: Tensor) -> Tensor:
         """Where the finished policy takes the highest hazard."""

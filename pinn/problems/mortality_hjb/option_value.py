@@ -62,16 +62,19 @@ class OptionValue(nn.Module):
             ]
         )
 
+    def size(self, point: Point) -> Number:
+        guarantee = (point.time * self.contract.roll_up).exp() * self.contract.guarantee
+        return (point.fund + guarantee + point.numeraire * self.contract.fund) / 3
+
     def inputs(self, point: Point) -> Inputs:
         """`point` has the states, plain or lifted, and the timetable's columns, all of one length."""
-        contract, phase = self.contract, self._in_time(point, point.phase, 1.0)
+        phase = self._in_time(point, point.phase, 1.0)
         knots = torch.arange(self.embedding.shape[1], device=point.period.device)[:, None]
         before, after = ((knots == point.period + step).to(point.phase.dtype) for step in (0, 1))
-        guarantee = (point.time * contract.roll_up).exp() * contract.guarantee
         return Inputs(
             self.network.prepare(self.features(point)),
             phase * (after - before) + before,
-            (point.fund + guarantee + point.numeraire * contract.fund) / 3,
+            self.size(point),
             -(-self._in_time(point, point.room_left, -point.room)).expm1(),
         )
 

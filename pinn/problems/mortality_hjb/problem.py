@@ -15,7 +15,7 @@ from pinn.problems.mortality_hjb.model import BoundsModel
 from pinn.problems.mortality_hjb.options import Network, Sampling, Simulation
 from pinn.problems.mortality_hjb.repair import extra_death_rates, repair
 from pinn.problems.mortality_hjb.timetable import OFFSETS, Nodes
-from pinn.randomness import seeded
+from pinn.randomness import seeded, uniform
 from pinn.simulation.bracket import Bracket, batches, bracket_bounds, running_bounds
 from pinn.simulation.tilted import TiltedPaths
 
@@ -26,7 +26,9 @@ TRAINING_STEPS_A_YEAR, BRACKET_STEPS_A_YEAR = 6, 8
 # A point's weight in the loss is this power of its weight in the price. At 1 the tails would go unlearnt.
 TEMPERING = 0.35
 # The yearly hazard above which the residual is scaled down.
-STIFF = 2.0
+STIFF = 5.0
+# The share of points that is spread evenly. The rest go where W or the gain is large.
+EVEN = 0.3
 # The share of the way to the repaired multipliers that a draw goes: large to converge, then small to average.
 FIRST_SHARE, LAST_SHARE = 0.8, 0.05
 
@@ -56,7 +58,9 @@ class MortalityHjb(Problem):
         self.register_buffer("mismatch", torch.zeros_like(self.equation.prizes))
         self.default_steps = 0
         if self.equation.free:
-            self.default_steps = self.steps_per_draw * round(60 + 3 * relaxed.horizon)
+            # A year's multiplier settles only after the later ones, and more slowly where the hazard is high.
+            draws = (54 + relaxed.horizon**2 / 14) * min(max(relaxed.delta, 1) ** 0.25, 2.5)
+            self.default_steps = self.steps_per_draw * round(draws)
             self.nodes = Nodes(relaxed, self._finer(TRAINING_STEPS_A_YEAR))
             self.sampler = TiltedPaths(self.equation.dynamics, self.equation.start, relaxed.horizon)
 
@@ -93,18 +97,20 @@ class MortalityHjb(Problem):
         paths = self.sampler.draw(generator, nodes.time, 2 * self.points_per_step // OFFSETS)
         point, real_weight = paths.point, paths.real_weight
         at_risk = equation.at_risk(nodes, point)
-        advantage = equation.advantage(nodes, point, at_risk)
+        option = equation.option_value(nodes, point)
+        advantage = (equation.gain(nodes, point, at_risk) - option) / point.numeraire
         mended = repair(equation, nodes, advantage, real_weight, halvings=14)
         deaths = equation.deaths(extra_death_rates(nodes, advantage > 0, real_weight)[0])
         self._move_multipliers(mended.shift, deaths, LAST_SHARE + FIRST_SHARE * (1 - progress) ** 2)
 
-        flat, dose = equation.flatten(nodes, point), mended.high * nodes.room * nodes.span
-        count = self.steps_per_draw * self.points_per_step
-        index = torch.randint(len(flat.fund), (count,), generator=generator, device=dose.device)
-        gain = equation.gain(nodes, point, at_risk).flatten(1)[:, index]
-        sites = equation.sites(equation.take(flat, index), gain)
-        in_force = (paths.weight * nodes.survival * (dose / 2 - dose.cumsum(1)).exp()).flatten(1)[:, index]
-        return sites, (in_force * sites.inputs.size.value / equation.contract.fund) ** TEMPERING
+        dose, size = mended.high * nodes.room * nodes.span, equation.option.size(point)
+        in_force = paths.weight * nodes.survival * (dose / 2 - dose.cumsum(1)).exp()
+        weight = ((in_force * size / equation.contract.fund) ** TEMPERING).flatten(1)
+        gain = equation.gain(nodes, point, at_risk)
+        stake = weight * (torch.maximum(option, gain) / size).flatten(1)
+        index, chance = _pick(generator, stake, self.steps_per_draw * self.points_per_step)
+        sites = equation.sites(equation.take(equation.flatten(nodes, point), index), gain.flatten(1)[:, index])
+        return sites, weight[:, index] / chance.sqrt()
 
     def _move_multipliers(self, shift: Tensor, deaths: Tensor, share: float) -> None:
         # Multipliers span orders of magnitude at long terms, so large ones are averaged as logarithms.
@@ -203,3 +209,12 @@ class MortalityHjb(Problem):
         from pinn.reports.hjb import report
 
         return report(self, folder, training)
+
+
+def _pick(generator: torch.Generator, stake: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """Nodes at random, more often where either side has more at `stake`, and their chances against even odds."""
+    focus = stake + 1e-20
+    chance = EVEN + (1 - EVEN) * (focus / focus.mean(1, keepdim=True)).mean(0)
+    total = chance.cumsum(0)
+    index = torch.searchsorted(total[:-1], total[-1] * uniform(generator, total, count))
+    return index, chance[index]
