@@ -6,8 +6,16 @@ from pathlib import Path
 import pytest
 from volterra_cases import REFERENCE
 
+from pinn.cli.config import compose
+from pinn.cli.longevity_study import investigate
+
 HISTORY = Path(__file__).parents[1] / "examples" / "cohort_history.csv"
 QUICK = ("paths=200", "hedge.steps=10")
+
+
+def figures_of(*overrides):
+    """The metrics alone: drawing the page takes most of a small run."""
+    return investigate(compose("longevity", overrides)).metrics()
 
 
 @pytest.fixture
@@ -38,15 +46,15 @@ def test_a_history_gives_the_reference_prices_and_a_page(longevity, cli, tmp_pat
     assert "never overwritten" in cli("longevity", f"run_dir={tmp_path / 'run'}").stderr
 
 
-def test_the_option_study_gives_the_reference_calls(longevity):
-    option = longevity("study=option", "hedge=null", "paths=200")["option"]
+def test_the_option_study_gives_the_reference_calls():
+    option = figures_of("study=option", "hedge=null", "paths=200")["option"]
     for model, exponent in [("volterra", "1.33"), ("markov", "1")]:
         expected = REFERENCE["option"]["by_alpha"][exponent]["call_exact"]
         assert option[model]["calls"] == pytest.approx(expected, rel=0, abs=1e-8)
 
 
-def test_the_hedge_study_gives_the_reference_hedge(longevity):
-    hedge, expected = longevity("study=hedge", *QUICK)["hedge"], REFERENCE["hedging"]["B"]
+def test_the_hedge_study_gives_the_reference_hedge():
+    hedge, expected = figures_of("study=hedge", *QUICK)["hedge"], REFERENCE["hedging"]["B"]
     for key in ("mean", "variance", "objective"):
         assert hedge["volterra"][key] == pytest.approx(expected[key], rel=1e-6)
     assert hedge["markov"]["objective"] == pytest.approx(expected["objective_if_world_is_alpha_1"], rel=1e-6)
@@ -66,10 +74,10 @@ def test_with_no_factor_every_model_is_the_life_table(longevity):
         assert by_model == pytest.approx(dict.fromkeys(by_model, by_model["table"]), rel=1e-12)
 
 
-def test_a_history_in_the_wrong_unit_draws_a_warning(longevity, tmp_path):
+def test_a_history_in_the_wrong_unit_draws_a_warning(tmp_path):
     rows = "".join(f"{age},{0.1 + 0.05 * (age % 2)}\n" for age in range(50, 60))
     (tmp_path / "percent.csv").write_text("age,qx\n" + rows)
-    metrics = longevity(f"history.path={tmp_path / 'percent.csv'}", "measure.esscher=1", *QUICK)
+    metrics = figures_of(f"history.path={tmp_path / 'percent.csv'}", "measure.esscher=1", *QUICK)
     assert any("Check its unit" in warning for warning in metrics["warnings"])
 
 

@@ -1,11 +1,14 @@
 """`market=volterra`: the lift as an exact judge and as a `Dynamics`."""
 
+import json
+
 import numpy as np
 import pytest
 import torch
 from numpy.testing import assert_allclose
 from volterra_cases import MAKEHAM, NO_BASELINE, SECTION_5_3, linear_history, table_2
 
+import pinn
 from closed_form import Contract, FlatCurve, HullWhite, InputError, Setting, Volterra, price
 from closed_form.policies import MEMORY
 from closed_form.volterra import History, Kernel, project, variable_annuity
@@ -107,6 +110,23 @@ def test_monte_carlo_agrees_with_the_affine_price():
     found = Pricer(setting).price_columns(columns, method="monte-carlo", paths=4000)
     assert np.all(np.abs(found["price"] - exact) < 4 * found["price_se"])
     assert np.all(found["price_se"] < 0.01 * exact)
+
+
+def test_a_short_training_learns_the_memory_and_its_error_bars_hold(cli, tmp_path):
+    short = ["domain.maturity=[0,4]", "contract.maturity=4", "trainer.max_steps=192", "test_rows=100"]
+    done = cli("train", "experiment=volterra", *short, "sampling.points_per_step=128", f"run_dir={tmp_path}")
+    assert done.returncode == 0, done.stderr
+    errors = json.loads((tmp_path / "metrics.json").read_text(encoding="utf-8"))["test_sets"]["wide"]
+    assert errors["mean"] < errors["prior"]["mean"] / 5
+
+    pricer = pinn.load(tmp_path)
+    columns = {"time": np.array([2.5, 3.0]), "fund": np.array([90.0, 120.0])}
+    found = pricer.price_columns(columns, check=True, paths=128)
+    missed = price(pricer.setting, **columns) - found["price"]
+    assert np.all(np.abs(found["error"] - missed) < 4 * found["error_se"])
+    # Within the range of each factor alone, but no path leads there.
+    apart = pricer.price_columns({"memory_1": np.array([0.05]), "memory_2": np.array([-0.05])})
+    assert "memory_2 is outside the trained range" in apart["status"][0]
 
 
 def test_a_markov_kernel_has_one_memory_column():

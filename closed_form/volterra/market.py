@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,7 +41,7 @@ class LiftedMortality:
 def lifted(market: Volterra) -> LiftedMortality:
     """Fit the market's lift, once."""
 
-    def fields(record: type[Kernel | VolterraModel], prefix: str) -> dict[str, float]:
+    def fields(record: type[Kernel | VolterraModel], prefix: str) -> dict[str, Any]:
         keys = {name: f"{prefix}_{name}" for name in record.model_fields}
         return {name: getattr(market, key) for name, key in keys.items() if hasattr(market, key)}
 
