@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import cache
 from inspect import signature
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from closed_form import (
     ConstantRate,
@@ -22,18 +22,19 @@ from closed_form import (
     Setting,
     Volterra,
 )
+from closed_form.basis import AnyMortality
 from closed_form.basis.curves import Curve
 from closed_form.basis.laws import Mortality
 from closed_form.basis.vasicek_curve import VasicekCurve
 from closed_form.errors import InputError
-from closed_form.markets import Market
+from closed_form.markets import AnyMarket, Market
 from closed_form.record import Record
 from pinn.cli.config import Config
 
 R = TypeVar("R", bound=Record)
 MARKETS = (FourFactor, HullWhite, ConstantRate, HestonHullWhite, Volterra)
 _FLAG = re.compile(
-    r"(?<!\S)--(sex|year|sheet|column|issue-age|unit|decimal|date-order|date|quote|compounding)\b"
+    r"(?<!\S)--(sex|year|sheet|column|issue-age|unit|decimal|date-order|date|quote|compounding|quantity)\b"
     r"(?: (female|male|decimal|percent|permille|point|comma|dmy|mdy|zero|par|discount|(?:semi)?annual)\b)?"
 )
 
@@ -109,6 +110,5 @@ def build_market(config: Config) -> Market:
 
 def build_setting(config: Config) -> Setting:
     market, contract = build_market(config), Contract.from_config("contract", config["contract"])
-    return Setting(
-        market=market, mortality=build_mortality(config["mortality"], contract.age), contract=contract
-    )
+    mortality = build_mortality(config["mortality"], contract.age)
+    return Setting(market=cast(AnyMarket, market), mortality=cast(AnyMortality, mortality), contract=contract)

@@ -132,7 +132,7 @@ def _pairs(flag: str, given: list[str]) -> dict[str, str]:
 
 def _pricer(parsed: argparse.Namespace, output: Path | None) -> tuple["Pricer", int]:
     """The pricer, and the seed, which `seed=` may give as it does to the other commands."""
-    from pinn.cli.config import compose, split_override
+    from pinn.cli.config import Config, compose, split_override
 
     keys = [split_override(override)[0] for override in parsed.overrides]
     for key, override in zip(keys, parsed.overrides, strict=True):
@@ -147,7 +147,9 @@ def _pricer(parsed: argparse.Namespace, output: Path | None) -> tuple["Pricer", 
             )
     if parsed.model is None and parsed.method == "network":
         raise InputError("give --model DIR, or use --method exact or --method monte-carlo")
-    config = compose("train", parsed.overrides) if parsed.overrides or parsed.model is None else {"seed": 0}
+    config: Config = (
+        compose("train", parsed.overrides) if parsed.overrides or not parsed.model else {"seed": 0}
+    )
     seed = config["seed"] if parsed.seed is None else parsed.seed
     if not isinstance(seed, int) or not 0 <= seed < 2**63:
         raise InputError(f"seed: must be a whole number, 0 or more, not {seed}")

@@ -53,7 +53,7 @@ def typed_chunk(rows: Sequence[Sequence[Any]], names: Sequence[str]) -> Chunk:
     """A workbook's rows. A column keeps its type if all its cells share one, and is text otherwise."""
     columns, stored = {}, {}
     for place, name in enumerate(names):
-        cells = [None if row[place] == "" else row[place] for row in rows]
+        cells: list[Any] = [None if row[place] == "" else row[place] for row in rows]
         kinds = {type(cell) for cell in cells if cell is not None}
         if kinds and kinds <= {float, int}:
             column = pl.Series(cells, dtype=pl.Float64, strict=False)

@@ -7,6 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from closed_form.basis.tabular.cells import listing
+from closed_form.basis.tabular.limits import MAX_PORTFOLIO_WORKBOOK_BYTES
 from closed_form.basis.tabular.sheets import check_no_sheet, check_size, file_format, read_sheets
 from closed_form.basis.tabular.workbook import refusing_damage, workbook_rows
 from closed_form.errors import InputError
@@ -21,7 +22,7 @@ def open_portfolio(path: Path, layout: Layout, terms: Sequence[str]) -> Iterator
     """CSV and Parquet are streamed. Workbooks, archives and aligned text are read whole."""
     kind = file_format(path)
     if kind == "workbook":
-        check_size(path)
+        check_size(path, MAX_PORTFOLIO_WORKBOOK_BYTES)
         yield _from_sheets(path, workbook_rows(path, layout.sheet), layout, terms)
         return
     check_no_sheet(path, layout.sheet)

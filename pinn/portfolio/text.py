@@ -50,7 +50,10 @@ class _Lines:
         text = self.ahead + self._read(BLOCK_CHARACTERS)
         self.ahead = self._read(_TAIL_CHARACTERS)
         if len(self.ahead) < _TAIL_CHARACTERS:
-            text, self.ahead = text + self.ahead, ""
+            # The end is cut row by row, which is slow, so it is made a small block of its own.
+            text += self.ahead
+            end = text.rfind("\n", 0, -_TAIL_CHARACTERS) + 1
+            text, self.ahead = (text[:end], text[end:]) if end > 2 * _TAIL_CHARACTERS else (text, "")
         return text, not self.ahead
 
 
@@ -66,9 +69,10 @@ class _Cutter:
             line = lines[0].rstrip("\r\n")
             if '"' not in line:
                 cells = line.split(self.separator)
-                taken, row = 1, ([cell.lstrip(" ") for cell in cells] if self.spaced else cells, None)
-            else:
-                taken, row = self._quoted(line, islice(chain(lines, later), _LINES_IN_A_CELL))
+                lines.popleft()
+                yield [cell.lstrip(" ") for cell in cells] if self.spaced else cells, None
+                continue
+            taken, row = self._quoted(line, islice(chain(lines, later), _LINES_IN_A_CELL))
             for _ in range(taken):
                 (lines or later).popleft()
             yield row
@@ -129,7 +133,7 @@ def open_text(
     def chunks(text: str, last: bool) -> Iterator[Chunk]:
         names = unique(labels)
         while True:
-            frame, faults = None if last else _regular(text, cutter, kept, names), {}
+            frame, faults = None if last else _regular(text, cutter, kept, names), dict[int, str]()
             if frame is None:
                 later = deque(lines_of(source.ahead))
                 cut = list(cutter.rows(deque(lines_of(text)), later))

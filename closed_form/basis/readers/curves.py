@@ -11,15 +11,17 @@ from closed_form.basis.readers.quotes import COMPOUNDING, QUOTES, discount_facto
 from closed_form.basis.tabular import TENORS, read_tables
 from closed_form.basis.tabular.axes import DAYS, LONGEST_TENOR, MONTHS, parse_tenor
 from closed_form.basis.tabular.cells import UNITS, check_option, is_number, listing, quoted, words_of
+from closed_form.basis.tabular.choice import only_one, with_column
 from closed_form.basis.tabular.dates import DATE_ORDERS, iso_date, parse_date
 from closed_form.basis.tabular.dates import date_order as order_of
-from closed_form.basis.tabular.series import Series, all_series, only_one, with_column
+from closed_form.basis.tabular.series import Series, all_series
 from closed_form.errors import InputError
 from closed_form.record import Array
 
 MOST_QUOTES = 20_000
 
 
+@np.errstate(over="ignore")  # absurd figures are refused for what they are
 def read_curve(
     path: str | Path,
     *,

@@ -1,27 +1,25 @@
 """Read a life table from whatever file holds it."""
 
 import re
-from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
 from closed_form.basis.life_table import LifeTable
 from closed_form.basis.readers import soa, xtbml, yearly
-from closed_form.basis.readers.measures import MEASURES, apparent_measure, as_decimals, named_measure
-from closed_form.basis.tabular import AGES, parse_age, read_tables
+from closed_form.basis.readers.lives import ages_of, choose_life_table
+from closed_form.basis.readers.measures import as_decimals, named_measure
+from closed_form.basis.tabular import AGES, read_tables
 from closed_form.basis.tabular.axes import age_span
-from closed_form.basis.tabular.cells import UNITS, check_option, listing, quoted, same_label, words_of
-from closed_form.basis.tabular.labels import SEXES, sex_letter, sex_of, years_in
-from closed_form.basis.tabular.series import Series, all_series, only_one, with_column
+from closed_form.basis.tabular.cells import UNITS, check_option, quoted, words_of
+from closed_form.basis.tabular.labels import SEXES
+from closed_form.basis.tabular.series import Series, all_series
 from closed_form.basis.tabular.sheets import check_no_sheet, file_format
 from closed_form.errors import InputError
 from closed_form.record import Array
 
-_SEX_COLUMN = re.compile(r"sex|sesso|gender|geslacht|geschlecht")
-_SEX_CODES = {"1": "male", "2": "female"}  # ISO/IEC 5218
 
-
+@np.errstate(over="ignore")  # absurd figures are refused for what they are
 def read_life_table(
     path: str | Path,
     *,
@@ -44,6 +42,7 @@ def read_life_table(
     where, notes = str(path), list[str]()
     year = None if year is None else str(year)
     file = xtbml.bundled(where) if where.lower().startswith("soa:") else Path(path).expanduser()
+    document: soa.Document | None
     if file_format(file) == "markup":
         check_no_sheet(file, sheet)
         document = xtbml.read_document(file, where)
@@ -56,7 +55,7 @@ def read_life_table(
         raise InputError(f"{where} is not a select table in the SOA's formats. Leave out --issue-age.")
     else:
         found = all_series(tables, AGES)
-        series, measure = _choose(found, sex, year, column, where, notes)
+        series, measure = choose_life_table(found, sex, year, column, where, notes)
         table = _life_table(series, measure, found, unit, notes)
         notes += series.table.notes
     last = table.end_age - 1
@@ -68,109 +67,9 @@ def read_life_table(
     return table, [*notes, f"ages {table.first_age} to {last}; {ending}"]
 
 
-def _ages(series: Series) -> list[float]:
-    return [np.nan if (age := parse_age(key)) is None else age for key in series.keys]
-
-
-def _sexes(found: list[Series]) -> dict[Series, str | None]:
-    spanish = {"h", "m"} <= {sex_letter(label) for label in {label for s in found for label in s.labels}}
-    # Dutch and German actuaries write x for a man's age and y for a woman's.
-    symbols = {words_of(series.column.name).replace(" ", "") for series in found}
-    paired = {
-        s + age: sex
-        for s in "ql"
-        for age, sex in zip("yx", SEXES, strict=True)
-        if {s + "x", s + "y"} <= symbols
-    }
-
-    def sex(series: Series) -> str | None:
-        for header, value in series.group:
-            if _SEX_COLUMN.search(words_of(header)) and value in _SEX_CODES:
-                return _SEX_CODES[value]
-        for label in series.labels:
-            if named := sex_of(label):
-                return "female" if spanish and sex_letter(label) == "m" else named
-        by_symbol = paired.get(words_of(series.column.name).replace(" ", ""))
-        return by_symbol or next(filter(None, map(sex_of, (series.table.sheet, *series.context))), None)
-
-    return {series: sex(series) for series in found}
-
-
-def _years(series: Series) -> tuple[str, ...]:
-    return next(filter(None, map(years_in, (*series.labels, series.table.sheet, *series.context))), ())
-
-
-def _choose(
-    found: list[Series], sex: str | None, year: str | None, column: str | None, where: str, notes: list[str]
-) -> tuple[Series, str]:
-    if not found:
-        raise InputError(f"{where} holds no life table: no column of whole ages with numbers beside it.")
-    sexes = _sexes(found)
-    measures = _measures(with_column(found, column, where), column is not None)
-    if not measures:
-        names = listing(series.column.name for series in with_column(found, column, where))
-        raise InputError(
-            f"{where}: found no q_x or l_x in {names}. Head the column qx or lx, or choose with --column."
-        )
-    left = list(measures)
-    for flag, wanted, labels in (
-        ("sex", sex, lambda series: [sexes[series]] if sexes[series] else []),
-        ("year", year, _years),
-    ):
-        known = [label for series in left for label in labels(series)]
-        if wanted is not None and not known:
-            notes.append(f"the file names no {flag}, so --{flag} chose nothing")
-        elif wanted is not None:
-            left = [s for s in left if any(same_label(wanted, label) for label in (*labels(s), *s.labels))]
-            if not left:
-                raise InputError(
-                    f"{where} has no table for --{flag} {quoted(wanted)}. It has {listing(known)}."
-                )
-    flags = {
-        "sex": lambda s: sexes[s] if sexes[s] in SEXES else None,
-        "year": lambda s: "".join(_years(s)[:1]),
-    }
-    series = only_one(left, flags, where, "life tables")
-    notes.append(f"read {MEASURES[measures[series]]} from {series.describe()}")
-    return series, measures[series]
-
-
-def _measures(candidates: list[Series], chosen: bool) -> dict[Series, str]:
-    """The series that give a life table. Of several measures of the same lives, the most direct is kept."""
-    named = {series: named_measure(series) for series in candidates}
-    if not any(measure in ("q", "l", "p") for measure in named.values()):
-        named = {
-            series: measure or apparent_measure(series, _ages(series)) for series, measure in named.items()
-        }
-    lives = defaultdict(list)
-    for series, measure in named.items():
-        if measure in MEASURES:
-            labels = [label for label in series.labels if sex_of(label) or years_in(label)]
-            lives[id(series.table), *map(sex_of, labels), *map(years_in, labels)].append(series)
-    kept = {}
-    for rivals in lives.values():
-        best = min((str(named[series]) for series in rivals), key=list(MEASURES).index)
-        same = [series for series in rivals if named[series] == best]
-        kept |= {series: best for series in same if best != "l" or not _is_years_lived(series, same)}
-    return kept
-
-
-def _is_years_lived(series: Series, rivals: list[Series]) -> bool:
-    """L_x differs from l_x by its case alone, and stands to its right."""
-    twins = [
-        s for s in rivals if s.group == series.group and s.column.header[:-1] == series.column.header[:-1]
-    ]
-    twins = [
-        s
-        for s in twins
-        if same_label(s.column.name.lstrip("n"), series.column.name.lstrip("n")) and s.key is series.key
-    ]
-    return series is not min(twins, key=lambda s: "L" in s.column.name, default=series)
-
-
 def _figures(series: Series) -> tuple[Array, Array, np.ndarray]:
     """Ages and values in order of age, without blank cells, and their places in the series."""
-    ages, values = np.array(_ages(series)), series.values()
+    ages, values = np.array(ages_of(series)), series.values()
     places = np.flatnonzero(~np.isnan(ages + values))
     places = places[np.argsort(ages[places], kind="stable")]
     return ages[places], values[places], places

@@ -21,10 +21,10 @@ MEASURES = {
 
 _DEATH = r"deaths?|dying|mort(?:e|alit\w+)?|deces|deceder|muerte|morir|fallec\w+|defuncion|overlijden"
 _SURVIVAL = r"surviv(?:al|ing|ie)|survie|sopravvivenza|supervivencia"
+_ABOUT_A_MEASURE = r"\b(?:se|std|ci|m e|error|variance|lower|upper|improvement|trend)\b"
 _PHRASES = (
     ("other", r"expectan|expectation|esperan|speranza|levensverwacht|erwartung|lifexp|prospettiv"
-     r"|person ?years|years lived|anni vissuti|exposure"
-     r"|\b(?:se|std|ci|error|variance|lower|upper|improvement|trend)\b"),
+     r"|person ?years|years lived|anni vissuti|exposure"),
     ("p", rf"\bprob\w* (?:\w+ ){{0,2}}(?:{_SURVIVAL})|(?:{_SURVIVAL}) (?:prob|rate|ratio)|probsurv"
      r"|ue?berlebenswahr|overlevingskans"),
     ("q", rf"\b(?:prob\w*|quotients?|quozient\w|riesgo|risk|risque|chance) (?:\w+ ){{0,2}}(?:{_DEATH})\b"
@@ -49,9 +49,12 @@ def _named(label: str) -> str | None:
         return None
     phrase = next((measure for measure, pattern in _PHRASES if re.search(pattern, words)), None)
     symbol = _SYMBOL.search(text) or re.match(r"(?:1000 ?)?([ql])(?![^\W\d_]|['.])", text, re.I)
-    if symbol is None or (phrase == "other" and symbol[1] != "q") or re.search(r"\b(?:se|std|ci)\b", words):
-        return "q" if phrase == "mortality" else phrase
-    return symbol[1].lower() if symbol[1].lower() in MEASURES else "other"
+    if re.search(_ABOUT_A_MEASURE, words):
+        return "other"
+    # "Population (px)" is no probability, and "Survivants S(x)" are survivors under any symbol.
+    if symbol and symbol[1].lower() in MEASURES and (phrase != "other" or symbol[1] in "qQ"):
+        return symbol[1].lower()
+    return "q" if phrase == "mortality" else phrase or (symbol and "other")
 
 
 def named_measure(series: Series) -> str | None:

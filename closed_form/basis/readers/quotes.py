@@ -31,7 +31,7 @@ _COMPOUNDING_WORDS = {
     "annual": r"\b(?:annual(?:ly)?|annuel\w*|jahrlich\w*|jaarlijks\w*|annuo|anual)\b",
 }
 _RATE_WORDS = r"%|\b(?:rates?|yields?|taux|rente\w*|zins\w*|rendite|tass[oi]|tipos?|tasas?)\b"
-_TREASURY_TENOR = re.compile(r"[0-9.]+ (?:mo|yr|month)", re.I)
+_TREASURY_TENOR = re.compile(r"[0-9.]+ (?:mo|yr|month)|dgs[0-9]+(?:mo)?", re.I)
 
 
 def _first_named(texts: Iterable[str], patterns: dict[str, str]) -> str | None:
@@ -60,7 +60,7 @@ def discount_factors(
     # The US Treasury's download names no convention, but no other file spells its tenors this way.
     spelt = [text_of(key) for key in series.keys]
     treasury = all(map(_TREASURY_TENOR.fullmatch, spelt)) and any(
-        key.lower().endswith(" yr") for key in spelt
+        re.search("yr|dgs", key.lower()) for key in spelt
     )
     if quote is None:
         quote, reason = _quote(

@@ -16,7 +16,7 @@ from closed_form.basis.tabular.table import Table
 from closed_form.errors import InputError
 
 _MORTALITY = re.compile(r"^$|mortality|life table|group life|\bcso\b", re.I)
-_FACTORS = re.compile(r"\b(?:(?:adjustment|selection|projection|improvement) (?:factors?|scales?))\b", re.I)
+_FACTORS = re.compile(r"\bfactors\b|^scale\b|\b(?:projection|improvement) scale\b", re.I)
 
 #: Values by age.
 Rates = dict[int, float]
@@ -61,7 +61,7 @@ def exported_document(tables: Sequence[Table], where: str) -> Document | None:
         scaling = next(
             (int(value) for value in field(table, "scaling factor") if re.fullmatch("[0-9]", value)), 0
         )
-        cells = [
+        cells: list[tuple[tuple[int, ...], float]] = [
             ((age, int(column.header[-1])) if len(columns) > 1 else (age,), shift(value, -scaling))
             for column in columns
             for age, value in zip(ages, table.numbers(column).tolist(), strict=True)
@@ -156,7 +156,7 @@ def _sort_parts(
                 select[age - years * attained][age + years * (not attained)] = value
             continue
         rates = {key[0]: value for key, value in cells.items()}
-        name = re.split(r"\W*Minimum (?:\w+ )?Age", part.description)[0]
+        name = part.description.partition("Minimum Age")[0].rstrip(" .,")
         if name in tables and rates.keys() & tables[name].keys():
             name = f"{name} ({number})"
         # An abridged table comes in parts, one for each spacing of its ages.
@@ -172,7 +172,7 @@ def _of_year(
     cells: dict[tuple[int, ...], float], year: str | None, where: str
 ) -> dict[tuple[int, ...], float]:
     years = sorted({max(key) for key in cells})
-    if year not in map(str, years):
+    if year not in [*map(str, years)]:
         raise InputError(
             f"{where} has a table for each year. Choose with --year: {listing(map(str, years), 12)}."
         )

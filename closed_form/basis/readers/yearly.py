@@ -14,7 +14,7 @@ _CLOSING_AGE = 100
 
 
 def is_abridged(ages: Array) -> bool:
-    return len(ages) > 2 and np.mean(np.diff(ages) > 1) > 0.5
+    return len(ages) > 2 and bool(np.mean(np.diff(ages) > 1) > 0.5)
 
 
 def check_ages(ages: Array, where: str) -> None:

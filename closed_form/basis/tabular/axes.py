@@ -82,6 +82,8 @@ def parse_tenor(cell: Cell) -> float | None:
     text = text_of(cell).lower().replace("ñ", "n").replace("é", "e")
     if text in ("on", "o/n", "overnight"):
         return 1 / 365
+    if code := re.fullmatch(r"dgs([0-9]{1,2})(mo)?", text):  # US Treasury yields at FRED
+        return int(code[1]) / (12 if code[2] else 1)
     if len(text) > 40 or not (parts := _TENOR.fullmatch(text)):
         return None
     spaced = re.sub(r"(?<=[a-z])(?=[0-9])", " ", parts[1])

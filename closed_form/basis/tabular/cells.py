@@ -96,11 +96,16 @@ def is_number(cell: Cell) -> bool:
 
 def shown_mark(cells: Iterable[Cell]) -> str | None:
     """The decimal mark that most cells prove ("0,5" or "1,234.5", but not "1,234"), or None."""
-    lead = 0
+    lead = undecided = 0
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell):
-            lead += (parse_number(cell, ".") is not None) - (parse_number(cell, ",") is not None)
-    return None if lead == 0 else "." if lead > 0 else ","
+            as_point, as_comma = (parse_number(cell, mark) is not None for mark in ".,")
+            lead += as_point - as_comma
+            undecided += as_point and as_comma
+    # One slip of the finger must not divide a whole column by a thousand.
+    if lead == 0 or (abs(lead) == 1 and undecided > 3):
+        return None
+    return "." if lead > 0 else ","
 
 
 def decimal_mark(

@@ -92,14 +92,14 @@ def _key_line(lines: Sequence[Sequence[Cell]], axis: Axis) -> tuple[tuple[bool, 
 def _is_row_numbers(line: Sequence[Cell]) -> bool:
     texts = [text_of(cell) for cell in line[:HEADER_ROWS]]
     filled = [text for text in texts if text]
-    return texts[0] == "" and filled[:3] in (["0", "1", "2"], ["1", "2", "3"])
+    return texts[:1] == [""] and filled[:3] in (["0", "1", "2"], ["1", "2", "3"])
 
 
 def _find_tables(sheet: Sheet, axis: Axis) -> Iterator[Table]:
     rows = [[c if isinstance(c, float) else c.strip() for c in row] for row in sheet.rows]
     columns = [list(column) for column in zip(*rows, strict=True)]
     merit, key = _key_line(columns, axis)
-    across, above = False, ()
+    across, above = False, tuple[str, ...]()
     if axis is not NUMBERS:
         merit_across, key_row = _key_line(rows[:HEADER_ROWS], axis)
         if merit_across > merit:

@@ -2,10 +2,13 @@
 
 MEGABYTE = 1 << 20
 
-#: A file that is read whole: a life table, a curve, a workbook. Streamed portfolios have no limit.
-MAX_FILE_BYTES = 256 * MEGABYTE
-#: The unpacked content of a workbook or archive.
+#: A file that is read whole, packed or not. Portfolios in CSV or Parquet are streamed and have no limit.
+MAX_FILE_BYTES = 64 * MEGABYTE
+#: A workbook of policies; a full sheet of twenty columns has about 120 MB.
+MAX_PORTFOLIO_WORKBOOK_BYTES = 256 * MEGABYTE
+#: The unpacked content of a workbook. Beyond MAX_FILE_BYTES it must also stay within the ratio.
 MAX_UNPACKED_BYTES = 2048 * MEGABYTE
+MAX_PACKING_RATIO = 100
 #: Rows times columns of one sheet, empty cells included.
 MAX_CELLS = 50_000_000
 #: One line of a streamed portfolio.

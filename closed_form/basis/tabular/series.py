@@ -1,4 +1,4 @@
-"""The series in a file's tables, and the choice of one among them.
+"""The series in a file's tables.
 
 A series is one column of values along the axis. A long table, in which each age or tenor comes once
 for every year, sex or country, has one series for each combination of those.
@@ -6,10 +6,9 @@ for every year, sex or country, has one series for each combination of those.
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,15 +18,12 @@ from closed_form.basis.tabular.cells import (
     Cell,
     is_blank,
     is_number,
-    listing,
     quoted,
-    same_label,
     text_of,
     words_of,
 )
 from closed_form.basis.tabular.find import axis_rank
 from closed_form.basis.tabular.table import Column, Table
-from closed_form.errors import InputError
 
 _SAMPLE = 300
 _DIMENSION = re.compile(
@@ -148,7 +144,8 @@ def _dimensions(table: Table, columns: list[Column], axis: Axis) -> list[tuple[C
         if len({*column.cells}) > max(room, 2):
             continue
         # A merged cell has its text in the first row only.
-        labels = list(accumulate(map(text_of, column.cells), lambda above, text: text or above))
+        texts: list[str] = [text_of(cell) for cell in column.cells]
+        labels: list[str] = list(accumulate(texts, lambda above, text: text or above))
         if _holds_numbers(column) and id(column) not in named and not all(map(str.isdigit, {*labels})):
             continue
         splits = distinct(labels)
@@ -158,70 +155,3 @@ def _dimensions(table: Table, columns: list[Column], axis: Axis) -> list[tuple[C
             chosen.append((column, labels))
             count = splits
     return chosen
-
-
-S = TypeVar("S")
-
-
-def with_column(candidates: list[Series], wanted: str | None, where: str) -> list[Series]:
-    """Those that `--column` names: by a label, by several joined with " / ", or by the column's letter."""
-    if wanted is None:
-        return candidates
-    parts = wanted.split(" / ")
-
-    def names(series: Series) -> tuple[str, ...]:
-        return (*series.labels, *series.table.titles[-1:], f"table {series.number}")
-
-    tests: tuple[Callable[[Series], bool], ...] = (
-        lambda s: wanted in s.labels,
-        lambda s: any(same_label(wanted, label) for label in s.labels),
-        lambda s: all(any(same_label(p, name) for name in (*names(s), s.column.place)) for p in parts),
-    )
-    for test in tests:
-        if chosen := [series for series in candidates if test(series)]:
-            return chosen
-    known = listing((series.column.name for series in candidates), 60)
-    raise InputError(f"{where} has no column {quoted(wanted)}. Choose with --column: {known}.")
-
-
-def only_one(
-    candidates: list[Series], flags: Mapping[str, Callable[[Series], str | None]], where: str, noun: str
-) -> Series:
-    """The one series left. If there are more, refuses with each flag that would tell them apart."""
-    if len(candidates) == 1:
-        return candidates[0]
-    asks, told = [], [()] * len(candidates)
-    for flag, label in {"sheet": lambda series: series.table.sheet, **flags}.items():
-        labels = [label(series) for series in candidates]
-        finer: list = [(*before, one) for before, one in zip(told, labels, strict=True)]
-        if len({*finer}) > len({*told}) and any(labels):
-            asks.append(f"--{flag} ({listing(filter(None, labels), 12)})")
-            told = finer
-    rivals = max(_grouped(candidates, told), key=len)
-    if len(rivals) > 1:
-        asks.append(f"--column ({listing(_names(rivals), 60)})")
-    raise InputError(f"{where} holds {len(candidates)} {noun}. Choose with {' and '.join(asks)}.")
-
-
-def _grouped(items: Sequence[S], keys: Sequence[object]) -> list[list[S]]:
-    groups = defaultdict(list)
-    for item, key in zip(items, keys, strict=True):
-        groups[key].append(item)
-    return list(groups.values())
-
-
-def _names(rivals: list[Series]) -> list[str]:
-    """For each, the fewest labels that `with_column` needs to find it."""
-    pickers: list[Callable[[Series], str]] = [
-        *(lambda s, n=n: s.group[n][1] if n < len(s.group) else "" for n in range(len(rivals[0].group))),  # type: ignore[misc]
-        *(lambda s, n=n: "".join(s.column.header[n : n + 1]) for n in range(len(rivals[0].column.header))),  # type: ignore[misc]
-        lambda s: "".join(s.table.titles[-1:]),
-        lambda s: f"table {s.number}",
-        lambda s: s.column.place,
-    ]
-    names: list[tuple[str, ...]] = [()] * len(rivals)
-    for pick in pickers:
-        finer = [(*name, pick(series)) for name, series in zip(names, rivals, strict=True)]
-        if len({*finer}) > len({*names}) and all(0 < len(name[-1]) <= 57 for name in finer):
-            names = finer
-    return [" / ".join(name) for name in names]

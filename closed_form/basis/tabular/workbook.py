@@ -10,7 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from closed_form.basis.tabular.cells import Cell, listing, quoted, same_label
-from closed_form.basis.tabular.limits import MAX_CELLS, MAX_UNPACKED_BYTES, MEGABYTE
+from closed_form.basis.tabular.limits import (
+    MAX_CELLS,
+    MAX_FILE_BYTES,
+    MAX_PACKING_RATIO,
+    MAX_UNPACKED_BYTES,
+    MEGABYTE,
+)
 from closed_form.errors import InputError
 
 _CELL_COLUMN = re.compile(rb"<(?:\w+:)?c [^>]*?\br=[\"']([A-Z]{1,7})")
@@ -35,10 +41,11 @@ def refusing_damage(path: Path, kind: str) -> Iterator[None]:
 def check_archive(archive: zipfile.ZipFile, path: Path) -> None:
     """Refuse an archive that unpacks beyond the limit, or whose sheets would fill the memory."""
     size = sum(member.file_size for member in archive.infolist())
-    if size > MAX_UNPACKED_BYTES:
+    limit = min(MAX_UNPACKED_BYTES, max(MAX_FILE_BYTES, MAX_PACKING_RATIO * path.stat().st_size))
+    if size > limit:
         raise InputError(
-            f"{path} unpacks to {size // MEGABYTE:,} MB; the limit is "
-            f"{MAX_UNPACKED_BYTES // MEGABYTE:,} MB. Save the table alone as CSV or Parquet."
+            f"{path} unpacks to {size // MEGABYTE:,} MB; the limit for a file of its size is "
+            f"{limit // MEGABYTE:,} MB. Save the table alone as CSV or Parquet."
         )
     for member in archive.infolist():
         if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member.filename):

@@ -1,0 +1,38 @@
+"""`pinn export`."""
+
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+from closed_form.errors import InputError
+from pinn.cli.price import load_pricer
+from pinn.cli.reading import new_parser
+from pinn.portfolio.writers import check_output
+
+DESCRIPTION = """\
+Write a trained pricer as ONNX, for other runtimes. It needs the `onnx` extra.
+
+inputs:   the portfolio columns that the model varies, each a float64 vector;
+          NaN in an optional one stands for its default
+outputs:  price (NaN outside the trained range) and in_range
+
+example:
+  pinn export --model runs/first -o pricer.onnx"""
+
+
+def main(arguments: list[str]) -> int:
+    parser = new_parser("export", DESCRIPTION)
+    parser.add_argument("--model", metavar="DIR", required=True, help="the folder of a trained run")
+    parser.add_argument("-o", "--output", metavar="FILE.onnx", required=True)
+    parsed = parser.parse_args(arguments)
+    check_output(output := Path(parsed.output).expanduser(), (".onnx",), [])
+    if not all(map(find_spec, ("onnx", "onnxscript"))):
+        raise InputError("ONNX is not installed: pip install 'annuity-pinn[onnx]'")
+    pricer = load_pricer(parsed.model)
+
+    from pinn.export import OUTPUTS, export_onnx
+
+    print("pinn export: tracing the pricer, which takes about half a minute", file=sys.stderr)
+    inputs = export_onnx(pricer, output)
+    print(f"Wrote {output}\ninputs:  {', '.join(inputs)}\noutputs: {', '.join(OUTPUTS)}")
+    return 0

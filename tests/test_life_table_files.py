@@ -1,0 +1,289 @@
+"""Life tables come out of a file as they went in, in any publisher's layout."""
+
+import gzip
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+from files import (
+    AGES,
+    SAVES,
+    Q,
+    assert_refused,
+    printed,
+    sample,
+    survivors,
+    write_aligned,
+    write_csv,
+    write_workbook,
+)
+
+from closed_form.basis.readers import read_life_table
+
+F, M, L = Q["female"], Q["male"], {sex: survivors(sex) for sex in Q}
+PLAIN = [["age", "qx"], *([age, F[age]] for age in AGES)]
+
+
+def per(q, count):
+    return round(q * count, 6)
+
+
+# Each holds the female table, and the options that choose it.
+LAYOUTS = {
+    "plain": ({}, PLAIN),
+    "no header": ({}, PLAIN[1:]),
+    "oldest first": ({}, [["AGE", "Q(X)"], *PLAIN[:0:-1]]),
+    "across": ({}, [["Age", *AGES], ["lx", *L["female"][:-1]], ["qx", *F]]),
+    "titles and notes": (
+        {"year": 2020},
+        [
+            ["Life table 2020, females"],
+            ["Source:", "Office"],
+            [],
+            *PLAIN,
+            [],
+            ["1", "Rates at old ages are smoothed."],
+        ],
+    ),
+    "french, two sexes": (
+        {"sex": "female"},
+        [
+            ["Table de mortalité des années 2018-2020"],
+            ["Âge x", "Sexe masculin", "", "Sexe féminin", ""],
+            [
+                "",
+                *["Survivants S(x) à l'âge x", "Quotient de mortalité Q(x, x+1) pour 100 000 survivants"] * 2,
+            ],
+            *([x, round(L["male"][x]), per(M[x], 1e5), round(L["female"][x]), per(F[x], 1e5)] for x in AGES),
+            ["Champ : France"],
+        ],
+    ),
+    "belgian": (
+        {"sex": "female"},
+        [
+            ["", "Hommes", "", "", "Femmes"],
+            [
+                "Age exact (X)",
+                *["Population observée (px)", "Probabilité de décès (Qx)", "Survivants (Lx)"] * 2,
+            ],
+            *([x, 5000 + x % 7, M[x], L["male"][x], 6000 + x % 5, F[x], L["female"][x]] for x in AGES),
+        ],
+    ),
+    "german": (
+        {},
+        [
+            ["Sterbetafel 2019/2021"],
+            ["Weiblich"],
+            ["Vollendetes Alter in Jahren", "Sterbe-", "Überlebens-", "Überlebende im Alter x"],
+            ["", "wahrscheinlichkeit vom Alter x bis x+1", "", ""],
+            ["x", "qx", "px", "lx"],
+            [1, 2, 3, 4],
+            *([x, F[x], round(1 - F[x], 6), round(L["female"][x])] for x in AGES),
+        ],
+    ),
+    "dutch, long": (
+        {"sex": "female", "year": 2021},
+        [
+            ["Geslacht", "Leeftijd (op 31 december)", "Perioden", "Sterftekans (kans)", "Levensverwachting"],
+            *(
+                [
+                    name,
+                    f"{x} jaar" + " of ouder" * (x == 100),
+                    year,
+                    Q[sex if year == 2021 else "total"][x],
+                    101 - x,
+                ]
+                for name, sex in (
+                    ("Totaal mannen en vrouwen", "total"),
+                    ("Mannen", "male"),
+                    ("Vrouwen", "female"),
+                )
+                for x in AGES
+                for year in (2020, 2021)
+            ),
+        ],
+    ),
+    "spanish, long, per mille by its survivors": (
+        {"sex": "female"},
+        [
+            ["Sexo", "Edad", "Funciones", "Periodo", "Total"],
+            *(
+                [name, f"{x} años", measure, 2022, value]
+                for name, sex in (("Hombres", "male"), ("Mujeres", "female"))
+                for x in AGES
+                for measure, value in (
+                    ("Tasa de mortalidad", per(Q[sex][x], 1010)),
+                    ("Riesgo de muerte", per(Q[sex][x], 1000)),
+                    ("Supervivientes", L[sex][x]),
+                )
+            ),
+        ],
+    ),
+    "spanish letters": ({"sex": "female"}, [["edad", "H", "M"], *([x, M[x], F[x]] for x in AGES)]),
+    "eurostat": (
+        {"sex": "female", "column": "BE"},
+        [
+            ["freq", "indic_de", "sex", "age", "geo", "TIME_PERIOD", "OBS_VALUE", "OBS_FLAG"],
+            *(
+                [
+                    "A",
+                    measure,
+                    sex[0].upper(),
+                    {0: "Y_LT1", 100: "Y_GE100"}.get(x, f"Y{x}"),
+                    geo,
+                    2020,
+                    value,
+                    "e" * (x % 9 == 0),
+                ]
+                for sex in Q
+                for x in sorted(AGES, key=str)
+                for geo in ("BE", "FR")
+                for measure, value in (
+                    ("LIFEXP", 100.5 - x),
+                    ("PROBDEATH", Q[sex if geo == "BE" else "total"][x]),
+                )
+            ),
+        ],
+    ),
+    "american intervals": (
+        {},
+        [
+            ["Table 3. Life table for females: United States, 2020"],
+            [
+                "Age (years)",
+                "Probability of dying between ages x and x + 1",
+                "Number surviving to age x",
+                "m.e.(qx)",
+            ],
+            *([f"{x}–{x + 1}" if x < 100 else "100 and over", F[x], L["female"][x], 1e-5] for x in AGES),
+        ],
+    ),
+    "years as columns": (
+        {"year": 2019},
+        [["Età", 2018, 2019, 2020], *([x, M[x], F[x], Q["total"][x]] for x in AGES)],
+    ),
+    "stacked": (
+        {"sex": "female"},
+        [["Males"], ["age", "qx"], *([x, M[x]] for x in AGES), [], ["Females"], *PLAIN],
+    ),
+    "x for men and y for women": (
+        {"sex": "female"},
+        [["Alter", "qx", "qy"], *([x, M[x], F[x]] for x in AGES)],
+    ),
+    "suffixes": ({"sex": "female"}, [["age", "qx_m", "qx_f"], *([x, M[x], F[x]] for x in AGES)]),
+    "sex codes": (
+        {"sex": "female"},
+        [["sex", "age", "qx"], *([n, x, q[x]] for n, q in ((1, M), (2, F)) for x in AGES)],
+    ),
+    "per cent": ({}, [["age", "qx (%)"], *([x, per(F[x], 100)] for x in AGES)]),
+    "per cent in cells": ({}, [["age", "qx"], *([x, f"{100 * F[x]:.4f}%"] for x in AGES)]),
+    "per mille": ({}, [["leeftijd", "1000 qx"], *([x, per(F[x], 1000)] for x in AGES)]),
+    "unit in a second row": ({}, [["age", "qx"], ["years", "‰"], *([x, per(F[x], 1000)] for x in AGES)]),
+    "survivors and years lived": (
+        {},
+        [["x", "lx", "Lx"], *([x, lx, lx * 0.99] for x, lx in enumerate(L["female"]))],
+    ),
+    "row numbers": ({}, [["", "age", "qx"], *([x + 1, x, F[x]] for x in AGES)]),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_layout_saved_in_every_way_gives_the_same_table(layout, tmp_path):
+    options, rows = LAYOUTS[layout]
+    for way, save in SAVES.items():
+        table, _ = read_life_table(save(tmp_path, rows), **options)
+        assert table.first_age == 0, way
+        np.testing.assert_allclose(table.qx, F, rtol=1e-11, err_msg=way)
+
+
+def test_aligned_text_parquet_and_archives(tmp_path):
+    pl.DataFrame({"age": AGES, "qx": pl.Series(F, dtype=pl.Float32)}).write_parquet(tmp_path / "a.parquet")
+    (tmp_path / "a.gz").write_bytes(gzip.compress(write_csv(tmp_path / "a.csv", PLAIN).read_bytes()))
+    write_aligned(tmp_path / "a.txt", [["A title"], [], *PLAIN])
+    for name in ("a.parquet", "a.gz", "a.txt"):
+        assert list(read_life_table(tmp_path / name)[0].qx) == F
+
+
+def test_a_table_may_start_late_and_stop_below_one(cli, tmp_path):
+    result = cli("table", write_csv(tmp_path / "a.csv", [PLAIN[0], *PLAIN[21:92]]))
+    assert printed(result) == {age: F[age] for age in range(20, 91)}
+    assert "below 1 at 90" in result.stderr
+
+
+@pytest.mark.parametrize("header", ["lx", "nqx", "qx"])
+def test_an_abridged_table_keeps_the_survival_of_each_group(header, cli, tmp_path):
+    ages, lx = [0, 1, *range(5, 90, 5)], L["female"]
+    ends = [*ages[1:], None]
+    figures = [
+        lx[x] if header == "lx" else 1 - lx[end] / lx[x] if end else 1.0
+        for x, end in zip(ages, ends, strict=True)
+    ]
+    result = cli("table", write_csv(tmp_path / "a.csv", [["age", header], *zip(ages, figures, strict=True)]))
+    if header == "qx":  # which might as well be yearly rates at every fifth age
+        return assert_refused(result, "abridged", "nqx")
+    qx = np.array([*printed(result).values()])
+    np.testing.assert_allclose(1e5 * np.cumprod(1 - qx)[np.array(ages[1:]) - 1], [lx[x] for x in ages[1:]])
+    np.testing.assert_allclose(qx[30:80], F[30:80], rtol=0.03)
+    assert len(qx) == 85 and "abridged" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        (LAYOUTS["suffixes"][1], ["--sex", "'male'", "'female'"]),
+        (LAYOUTS["years as columns"][1], ["--year", "2018", "2020"]),
+        (LAYOUTS["eurostat"][1], ["--sex", "--column", "BE", "FR"]),
+        ([["age", "qx"], *([x, per(F[x], 100)] for x in AGES)], ["--unit percent", "--unit permille"]),
+        ([["age", "qx"], *([x, per(F[x], 1000)] for x in range(25))], ["--unit"]),
+        ([*PLAIN[:48], *PLAIN[49:]], ["age 47"]),
+        ([*PLAIN[:48], [47, ""], *PLAIN[49:]], ["age 47"]),
+        ([*PLAIN[:48], [47, "0.0O3"], *PLAIN[49:]], ["row 49", "0.0O3"]),
+        ([*PLAIN[:48], [47, 1.5], *PLAIN[49:]], ["row 49", "age 47"]),
+        ([*PLAIN[:48], [47, 150], *PLAIN[49:]], ["row 49", "age 47"]),
+        ([*PLAIN[:48], [47, -0.1], *PLAIN[49:]], ["row 49", "age 47"]),
+        ([*PLAIN[:49], *PLAIN[48:]], ["age 47", "twice"]),
+        ([["age", "lx"], [60, 1000], [61, 990], [62, 995], [63, 900]], ["row 4", "rises"]),
+        ([["age", "ex"], *([x, 101 - x] for x in AGES)], ["no q_x or l_x"]),
+        ([["maturity", "rate"], [1, 0.01], [2, 0.02], [3, 0.03]], ["no life table"]),
+    ],
+)
+def test_doubt_and_damage_are_refused_with_the_way_out(rows, words, cli, tmp_path):
+    assert_refused(cli("table", write_csv(tmp_path / "a.csv", rows)), *words)
+
+
+def test_a_flag_that_contradicts_the_file_is_refused(cli, tmp_path):
+    path = write_workbook(tmp_path / "a.xlsx", Females=[["Life table 2020"], *PLAIN])
+    assert_refused(cli("table", path, "--sex", "male"), "female")
+    assert_refused(cli("table", path, "--year", "2019"), "2020")
+    assert_refused(cli("table", path, "--sheet", "Males"), "Females")
+    assert_refused(cli("table", path, "--column", "mx"), "qx")
+    assert_refused(cli("table", path, "--issue-age", "40"), "select")
+
+
+def test_config_keys_choose_as_flags_do_and_refusals_name_them(cli, tmp_path):
+    path = write_csv(tmp_path / "tables, é=1.csv", LAYOUTS["suffixes"][1])
+    book = write_csv(tmp_path / "book.csv", [["fund", "guarantee", "maturity", "age"], [1e-9, 1, 10, 60]])
+    command = ("price", book, "--method", "exact", "market=constant_rate", "curve.rate=0", "mortality=file")
+    assert_refused(cli(*command), "mortality.path")
+    assert_refused(cli(*command, f"mortality.path={path}"), "mortality.sex")
+    result = cli(*command, f"mortality.path={path}", "mortality.sex=male")
+    assert float(result.stdout.split(",")[-2]) == pytest.approx(L["male"][70] / L["male"][60], rel=1e-12)
+
+
+def test_publishers_files_give_their_published_values(cli):
+    checked = 0
+    for name, entry in json.loads(sample("expected.json").read_text(encoding="utf-8")).items():
+        for fact in entry.get("qx", []):
+            choice = {k: v for k, v in fact["select"].items() if k not in ("table", "duration")}
+            flags = [part for key, value in choice.items() for part in ("--" + key.replace("_", "-"), value)]
+            assert printed(cli("table", sample(name), *flags))[fact["age"]] == pytest.approx(
+                fact["q"], rel=1e-12
+            )
+            checked += 1
+    assert checked >= 24
+
+
+def test_deaths_and_exposures_are_no_life_table(cli):
+    for name in ("hmd_uk_Deaths_1x1_cut.txt", "hmd_uk_Exposures_1x1_cut.txt"):
+        assert_refused(cli("table", sample(name), "--year", 2019, "--sex", "male"), "no q_x or l_x")
