@@ -17,4 +17,4 @@ domain:
   roll_up: [0, 0.04]
   stock_share: [0, 1]
 trainer:
-  max_steps: 10000
+  max_steps: 7000

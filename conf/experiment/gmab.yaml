@@ -22,4 +22,4 @@ domain:
   stock: [23.82, 414.15]
 
 trainer:
-  max_steps: 16000
+  max_steps: 10000

@@ -10,4 +10,4 @@ network:
 optimizer:
   learning_rate: 7.0e-3
 trainer:
-  max_steps: 60000
+  max_steps: 36000

@@ -17,4 +17,4 @@ domain:
   variance: [0.005, 0.16]
   rate_gap: [-0.04, 0.04]
 trainer:
-  max_steps: 16000
+  max_steps: 7000

@@ -22,4 +22,4 @@ domain:
   fee: [0, 0.03]
   stock_share: [0, 1]
 trainer:
-  max_steps: 10000
+  max_steps: 7000

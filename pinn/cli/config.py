@@ -78,6 +78,9 @@ def compose(root: str, overrides: Sequence[str]) -> Config:
         def build(chosen: list[str]) -> Any:
             return OmegaConf.to_container(hydra_compose(root, chosen), resolve=True)
 
+        for key, value in map(split_override, rest):
+            if (CONF / key).is_dir() and (value == "null" or not re.fullmatch(r"[\w,-]+", value)):
+                raise InputError(f"{key}: choose from {_choices(key)}")
         try:
             config = build(rest)
         except (HydraException, OmegaConfBaseException) as error:
@@ -151,11 +154,14 @@ def _no_such_key(key: str, config: Config) -> InputError:
     return InputError(f"{key}: no such key here; {hint}--cfg lists them all")
 
 
+def _choices(group: str) -> str:
+    return ", ".join(sorted(path.stem for path in (CONF / group).glob("*.yaml")))
+
+
 def _one_line(error: Exception) -> str:
     message = str(error)
     if missing := re.search(r"Could not find '([^'/]+)/([^']*)'", message):
-        options = sorted(path.stem for path in (CONF / missing[1]).glob("*.yaml"))
-        return f"{missing[1]}={missing[2]}: no such choice; choose from {', '.join(options)}"
+        return f"{missing[1]}={missing[2]}: no such choice; choose from {_choices(missing[1])}"
     if ambiguous := re.search(r"Ambiguous value for argument '(.*)'", message):
         return f"{ambiguous[1]}: write a list as [a,b], or add --multirun to train once for each value"
     lines = [line.strip() for line in message.splitlines() if line.strip() and not line.startswith("See ")]

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from lightning.pytorch import Callback, Trainer
 
-from closed_form.errors import InputError
+from closed_form.errors import InputError, SolverError
 from pinn.training import storage
 from pinn.training.model_file import FORMAT
 from pinn.training.module import Learner
@@ -89,7 +89,13 @@ class Keeper(Callback):
     def _write(self, state: dict[str, Any]) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         path = self.folder / f"step-{state['global_step']:09d}.ckpt"
-        storage.write(path, {"format": FORMAT, **state})
+        try:
+            storage.write(path, {"format": FORMAT, **state})
+        except OSError as error:
+            raise SolverError(
+                f"cannot write {path}: {error.strerror}. Earlier checkpoints are kept; make room, and go on with "
+                f"resume=true run_dir={self.folder.parent}"
+            ) from None
         earlier = sorted(other for other in self.folder.glob("step-*.ckpt") if other <= path)
         for old in [*earlier[:-KEPT], *self.folder.glob(".*.part")]:
             old.unlink(missing_ok=True)
