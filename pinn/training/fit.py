@@ -122,7 +122,7 @@ def fit(
                 problem.finish(seeded(seed, 0, 0, 1, device=problem.like.device))
             record = {
                 "steps": learner.step,
-                "seconds": learner.seconds,
+                **learner.spent,
                 "seed": seed,
                 "history": learner.history,
             }

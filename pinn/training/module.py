@@ -1,5 +1,6 @@
 """The Lightning module that trains every problem."""
 
+import os
 import time
 from typing import Any
 
@@ -47,13 +48,13 @@ class Learner(LightningModule):
         self._description = problem.describe()
         self._optimizer_states: list[dict[str, Any]] = []
         self.history: list[dict[str, float]] = []
-        self.started = time.perf_counter()
+        self._started = _clocks()
         self._losses: Losses | None = None
 
     @property
-    def seconds(self) -> float:
-        """Wall time spent on this run, over all the times that it was resumed."""
-        return time.perf_counter() - self.started
+    def spent(self) -> dict[str, float]:
+        """Wall and processor time of this run, over all the times that it was resumed."""
+        return {clock: now - self._started[clock] for clock, now in _clocks().items()}
 
     def configure_optimizers(self) -> list[torch.optim.Optimizer]:
         optimizers = [make_optimizer(self.problem, stage) for stage in self.options.stages]
@@ -77,14 +78,15 @@ class Learner(LightningModule):
             "global_step": self.step,
             "kind": self.problem.kind,
             "problem": self._description,
-            "seconds": self.seconds,
+            "spent": self.spent,
             "history": list(self.history),
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.problem.load_state_dict(snapshot["state_dict"])
         self._optimizer_states, self.step = snapshot["optimizer_states"], snapshot["global_step"]
-        self.history, self.started = snapshot["history"], self.started - snapshot["seconds"]
+        self.history = snapshot["history"]
+        self._started = {clock: start - snapshot["spent"][clock] for clock, start in self._started.items()}
 
     def batches(self, step: int) -> list[Batch]:
         """The points of the draw that starts at `step`: a pure function of seed, step, rank and weights."""
@@ -137,6 +139,11 @@ class Learner(LightningModule):
         for _ in range(steps):
             optimizer.step(closure=closure)
         return terms
+
+
+def _clocks() -> dict[str, float]:
+    """The processor time includes the compiler's."""
+    return {"seconds": time.perf_counter(), "cpu_seconds": sum(os.times()[:4])}
 
 
 def _total(terms: dict[str, Tensor]) -> Tensor:

@@ -88,7 +88,7 @@ class Monitor(Callback):
         scalars = {name: float(value) for name, value in self.watch.scalars().items()}
         for name, value in scalars.items():
             self.writer.add_scalar(name, value, learner.step)
-        learner.history.append({"step": learner.step, "seconds": learner.seconds, **losses, **scalars})
+        learner.history.append({"step": learner.step, **learner.spent, **losses, **scalars})
         name, value = next(iter(scalars.items()))
         self.bar.update(self.task, description=f"{name.split('/')[-1].replace('_', ' ')} {value:.3g}")
         self.writer.flush()
