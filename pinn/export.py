@@ -19,6 +19,7 @@ from pinn.dynamics.point import Point
 from pinn.dynamics.policy import NO_CAP
 from pinn.dynamics.tabulated import LONGEST, Tabulated
 from pinn.files import atomic
+from pinn.portfolio.layout import NEVER_EMPTY
 from pinn.valuation import Pricer
 
 OUTPUTS = ("price", "in_range")
@@ -76,7 +77,8 @@ class PricingGraph(nn.Module):
 
         default("time", 0.0)
         for name in TERMS:
-            if name not in self.inputs[:4] and (value := getattr(contract, name)) is not None:
+            required = name in NEVER_EMPTY and name in rows
+            if not required and (value := getattr(contract, name, None)) is not None:
                 default(name, value)
         default("income", rows["roll_up"] * rows["guarantee"] * (-rows["roll_up"] * rows["time"]).exp())
         default("bond_maturity", rows["maturity"])

@@ -11,6 +11,8 @@ from closed_form.basis.tabular.dates import DATE_ORDERS
 from closed_form.errors import InputError
 
 REQUIRED = ("fund", "guarantee", "maturity")
+#: An empty cell takes no default in these: a default age would price another person's policy.
+NEVER_EMPTY = (*REQUIRED, "age")
 #: The term that each column of dates gives, once the valuation date is known.
 DATES = {"birth_date": "age", "maturity_date": "maturity"}
 #: What a figure in each unit is divided by.

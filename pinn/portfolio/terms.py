@@ -19,12 +19,9 @@ from closed_form.policies import fill
 from closed_form.record import Array
 from pinn.portfolio.chunk import Chunk, Source, unique
 from pinn.portfolio.header import TOTAL
-from pinn.portfolio.layout import DATES, DIVISORS, REQUIRED, Layout
+from pinn.portfolio.layout import DATES, DIVISORS, NEVER_EMPTY, Layout
 from pinn.portfolio.notation import Notation
 from pinn.portfolio.values import as_text, numbers, years_to
-
-# A default would price another person's policy.
-_NEVER_EMPTY = (*REQUIRED, "age")
 
 
 @dataclass(frozen=True)
@@ -109,7 +106,7 @@ class TermReader:
         for row, cell in zip(wrong.tolist(), as_text(column.gather(wrong)), strict=True):
             read.faults.setdefault(row, f"{term} is not a {'date' if dated else 'number'}: {quoted(cell)}")
         empty = np.flatnonzero(np.isnan(values))
-        if target in _NEVER_EMPTY:
+        if target in NEVER_EMPTY:
             for row in empty.tolist():
                 read.faults.setdefault(row, f"{term} is empty")
         elif len(empty) > len(wrong):
