@@ -35,12 +35,16 @@ def train(folder: Path, states: int, contract: str, age: int, maturity: int, *mo
         # A run that was cut short starts again, so that its time is whole.
         shutil.rmtree(run_dir, ignore_errors=True)
         print(run_dir.name, file=sys.stderr, flush=True)
-        process = subprocess.Popen([*command, "trainer.progress=false", f"run_dir={run_dir}"], stdout=sys.stderr)
+        process = subprocess.Popen(
+            [*command, "trainer.progress=false", f"run_dir={run_dir}"], stdout=sys.stderr
+        )
         _, status, usage = os.wait4(process.pid, 0)
         if not (run_dir / "metrics.json").exists():
             raise SystemExit(f"{run_dir} did not finish")
         seconds, status = usage.ru_utime + usage.ru_stime, os.waitstatus_to_exitcode(status)
-        cost.write_text(json.dumps({"seconds": seconds, "megabytes": usage.ru_maxrss / 1024, "status": status}))
+        cost.write_text(
+            json.dumps({"seconds": seconds, "megabytes": usage.ru_maxrss / 1024, "status": status})
+        )
     return json.loads((run_dir / "metrics.json").read_text()) | json.loads(cost.read_text())
 
 
@@ -87,10 +91,12 @@ def table(run: Run) -> Rows:
 
 
 def effects(run: Run) -> Rows:
-    """Each bound's distance from its baseline at age 60, as first the rate's noise and then the premium come in."""
+    """Each bound less its baseline at age 60, as the rate's noise and then the premium come in."""
     yield ["Contract", "Years", "Neither", "Stochastic rate", "And the risk premium", "Largest width"]
     for maturity, contract in product((5, 15), CONTRACTS):
-        runs = [run(4, contract, 60, maturity, *more) for more in ([NO_PREMIUM, NO_VOLATILITY], [NO_PREMIUM], [])]
+        runs = [
+            run(4, contract, 60, maturity, *more) for more in ([NO_PREMIUM, NO_VOLATILITY], [NO_PREMIUM], [])
+        ]
         moves = [f"{r['lower'] - r['baseline']:+.2f}, {r['upper'] - r['baseline']:+.2f}" for r in runs]
         yield [contract.upper(), str(maturity), *moves, f"{max(r['bracket_share'] for r in runs):.2%}"]
 
@@ -104,7 +110,9 @@ def long(run: Run) -> Rows:
 
 def main() -> None:
     parts = {part.__name__: part for part in (four_states, two_states, table, long, effects)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     arguments = parser.parse_args()

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import torch
+from torch import Tensor
 
 from closed_form.markets import ConstantRate, HullWhite
 from pinn.dynamics.markets import HullWhiteDynamics
@@ -32,6 +33,19 @@ class RealWorldDynamics(HullWhiteDynamics):
         if drift is None or not volatility:
             return torch.zeros_like(point.rate_gap)
         return (drift - self.short_rate(point)) / volatility
+
+    def density(self, path: Point, increments: Tensor) -> Tensor:
+        """Of the real-world measure along a path [steps + 1, ...], given the first motion's `increments`.
+
+        The price of risk is averaged over each step, less Ito's correction. Frozen at the step's start, as
+        `walk` would have it, it miscounts deaths in the tails by up to 15% at 8 steps a year.
+        """
+        theta = self.price_of_risk(path)
+        theta, step = (theta[1:] + theta[:-1]) / 2, path.time.diff(dim=0)
+        covariance = 0.0
+        if self.market.stock_drift is not None and self.rate_volatility:
+            covariance = -self.mix(None, self.rate_volatility)[0] / self.market.stock_volatility
+        return (theta * increments - (theta**2 + covariance) * step / 2).cumsum(0).exp()
 
     def drift(self, point: Point) -> dict[str, Number]:
         return super().drift(point) | {"numeraire": self.short_rate(point) * point.numeraire}

@@ -53,8 +53,9 @@ def region(contract: Contract, extreme: ExtremeMortality) -> Figure:
         panel.legend(frameon=False, loc="upper left")
         canvas.colorbar(mesh, ax=panel, pad=0.01)
     caption = (
-        "The real-world chance that the hazard is at its highest, given the time and the fund; elsewhere it is at "
-        "its lowest. Between 0 and 1, the rate and its history decide. The picture reaches far into the tails."
+        "The real-world chance that the hazard is at its highest, given the time and the fund; elsewhere "
+        "it is at its lowest. Between 0 and 1, the rate and its history decide. The picture reaches far "
+        "into the tails."
     )
     return Figure(canvas, caption)
 

@@ -95,8 +95,9 @@ def corrections(equation: Equation, nodes: Nodes, ledger: Ledger) -> Tensor:
         inner = _step_back(inner, idle, excess, dose * mended.high[:, node])
         outer = torch.maximum(outer + idle, _step_back(outer, idle, excess, dose))
 
-    # The repair meets the table on these paths only. What it misses on others is priced at its shift. That term
-    # has mean 0 here, so it adds only its noise; unless no shift could meet the table, when it is a penalty.
+    # The repair meets the table on these paths only. What it misses on others is priced at its shift. That
+    # term has mean 0 here, so it adds only its noise; unless no shift could meet the table, when it is a
+    # penalty.
     deaths, lives = tally(nodes, mended.high, ledger.real_weight)
     missed = deaths - equation.extra_deaths[:, None, None] * lives
     prices = mended.shift * nodes.survival[nodes.cuts[:-1], 0, 0]
@@ -148,7 +149,8 @@ def bracket_bounds(
 ) -> tuple[tuple[Bracket, Bracket], Ledger]:
     """The lower and the upper bound's bracket from fresh paths, and the ledger of those.
 
-    The time step's bias is taken to be all the change that walking the same paths in steps twice as long brings.
+    The time step's bias is taken to be all the change that walking the same paths in steps twice as long
+    brings.
     """
     fine, coarse, half = [], [], nodes.thinned()
     for number, drawn in enumerate(batches(sampler, nodes, generator, paths)):

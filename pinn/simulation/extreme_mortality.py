@@ -17,8 +17,8 @@ TIME_CELLS, FUND_CELLS, FEWEST_PATHS = 240, 48, 4
 class ExtremeMortality:
     """`deaths` per starting life, and their standard errors, are [sides, constraints].
 
-    `high` is [sides, time cells, fund cells]: the real-world chance that the hazard is at its highest, given the
-    time and the fund. It is NaN where too few paths went.
+    `high` is [sides, time cells, fund cells]: the real-world chance that the hazard is at its highest, given
+    the time and the fund. It is NaN where too few paths went.
     """
 
     deaths: Array

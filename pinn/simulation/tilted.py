@@ -1,8 +1,8 @@
 """Paths that visit the tails, where extreme mortality does its work, with weights that undo the tilt.
 
-Deaths are rare, and they are priced under one measure but counted under another. So each path follows one of a
-mixture of drifts, and is weighed by the density of the pricing measure against the whole mixture. Both measures
-are in the mixture, which keeps either weight bounded however far the two drift apart.
+Deaths are rare, and they are priced under one measure but counted under another. So each path follows one of
+a mixture of drifts, and is weighed by the density of the pricing measure against the whole mixture. Both
+measures are in the mixture, which keeps either weight bounded however far the two drift apart.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pinn.dynamics.markets import duration
+from pinn.dynamics.markets import HullWhiteDynamics, duration
 from pinn.dynamics.point import Point
 from pinn.dynamics.real_world import RealWorldDynamics
 from pinn.randomness import normal
@@ -55,6 +55,7 @@ class TiltedPaths(nn.Module):
     def __init__(self, dynamics: RealWorldDynamics, start: Point, horizon: float):
         super().__init__()
         self.dynamics, self.start = dynamics, start
+        self.market = HullWhiteDynamics(dynamics.market)
         self.register_buffer(
             "tilts", torch.tensor(_mixture(dynamics, horizon)).T[..., None, None], persistent=False
         )
@@ -90,19 +91,21 @@ class TiltedPaths(nn.Module):
         return self._gather(points, thin(paths.likelihood), increments)
 
     def _walk(self, times: Tensor, increments: Tensor) -> Iterator[Point]:
-        start = {name: times.new_full((), getattr(self.start, name)) for name in self.dynamics.states}
-        return walk(self.dynamics, self.start.replace(**start), torch.cat([times[:1] * 0, times]), increments)
+        start = {name: times.new_full((), self.start[name]) for name in self.market.states}
+        return walk(self.market, self.start.replace(**start), torch.cat([times[:1] * 0, times]), increments)
 
     def _gather(self, points: list[Point], likelihood: Tensor, increments: Tensor) -> Paths:
         columns = {
-            name: torch.stack([point[name] for point in points]) for name in ("time", *self.dynamics.states)
+            name: torch.stack([point[name] for point in points]) for name in ("time", *self.market.states)
         }
         time, gap = columns["time"], columns["rate_gap"]
-        interest = self.dynamics.mean_interest(time[1:]) + (
-            (gap[1:] + gap[:-1]) / 2 * time.diff(dim=0)
-        ).cumsum(0)
-        point = self.start.replace(**{name: column[1:] for name, column in columns.items()})
-        return Paths(point, likelihood, (-interest).exp(), increments)
+        extra_interest = ((gap[1:] + gap[:-1]) / 2 * time.diff(dim=0)).cumsum(0)
+        discount = (-self.market.mean_interest(time[1:]) - extra_interest).exp()
+        numeraire = self.dynamics.density(Point(**columns), increments[:, 0]) / discount
+        point = self.start.replace(
+            numeraire=numeraire, **{name: column[1:] for name, column in columns.items()}
+        )
+        return Paths(point, likelihood, discount, increments)
 
 
 def thin(column: Tensor) -> Tensor:
@@ -111,7 +114,7 @@ def thin(column: Tensor) -> Tensor:
 
 
 def _mixture(dynamics: RealWorldDynamics, horizon: float) -> list[tuple[float, ...]]:
-    """Rows of (base, along, stock, rate, until): both ways along each direction, to each of a few horizons."""
+    """Rows of (base, along, stock, rate, until): both ways along each direction, to a few horizons."""
     time = torch.linspace(0, horizon, 301, device="cpu")
     theta = dynamics.price_of_risk(Point(time=time, rate_gap=torch.zeros_like(time)))
     premium = bool(theta.any()) or (dynamics.market.stock_drift is not None and dynamics.rate_volatility > 0)

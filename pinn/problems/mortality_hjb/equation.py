@@ -1,10 +1,11 @@
 """The HJB equation of both relaxed bounds, in the form that the network solves.
 
-With side -1 for the lower bound and +1 for the upper, lo and hi the hazard's limits, y the numeraire and Lambda
-the price of a death, the value of `RelaxedProblem` is u = V_lo + N y + side W. V_lo is the contract's value
-at the hazard lo, and N(t) is the expected Lambda of the deaths that lo brings. What is left satisfies
+With side -1 for the lower bound and +1 for the upper, lo and hi the hazard's limits, y the numeraire and
+Lambda the price of a death, the value of `RelaxedProblem` is u = V_lo + N y + side W. V_lo is the contract's
+value at the hazard lo, and N(t) is the expected Lambda of the deaths that lo brings. What is left satisfies
 
-    W_t + L W - (r + lo) W + (hi - lo) max(gain - W, 0) = 0,   gain = side (death benefit - V_lo + (Lambda - N) y)
+    W_t + L W - (r + lo) W + (hi - lo) max(gain - W, 0) = 0,
+    gain = side (death benefit - V_lo + (Lambda - N) y)
 
 The first axis of most tensors is the side.
 """
@@ -41,9 +42,9 @@ class Sites(NamedTuple):
 class Equation(nn.Module):
     """Buffers are [2, constraints], or without the sides.
 
-    `prizes` are side x Lambda: raising one makes deaths more attractive to either side. `shifts` are added to them
-    in the finished policy alone, so that it meets the table. `extra_deaths` is the table's chance of death
-    within each constraint, for a life that the lowest hazard spares.
+    `prizes` are side x Lambda: raising one makes deaths more attractive to either side. `shifts` are added to
+    them in the finished policy alone, so that it meets the table. `extra_deaths` is the table's chance of
+    death within each constraint, for a life that the lowest hazard spares.
     """
 
     sides: Tensor

@@ -26,7 +26,8 @@ class BoundsModel:
 
     States broadcast against each other. `numeraire` is the growth-optimal portfolio y, which starts at 1: the
     1/z of Dupret and Motte. With a Hull-White rate, it and `short_rate` are needed at any time after 0. At a
-    constant rate both follow from the time and the fund. The network has seen only states that the market can reach.
+    constant rate both follow from the time and the fund. The network has seen only states that the market can
+    reach.
     """
 
     def __init__(self, equation: Equation):
@@ -71,7 +72,7 @@ class BoundsModel:
         short_rate: ArrayLike | None = None,
         numeraire: ArrayLike | None = None,
     ) -> Array:
-        """The yearly hazard that reaches the bound and meets the table: the lowest allowed, or the highest."""
+        """The yearly hazard that reaches the bound and meets the table: the lowest allowed or the highest."""
         equation, side = self._equation, _side(bound)
 
         def hazard(table: Timetable, point: Point) -> Tensor:

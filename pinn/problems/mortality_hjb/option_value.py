@@ -15,8 +15,8 @@ from pinn.networks.skip import SkipNetwork
 # The rate, a year, at which the inputs that mark a coming or a past birthday fade.
 BIRTHDAY_DECAY = 8.0
 LEAST_SPREAD = 5e-3
-# W starts near 0, so the multipliers rise toward their values. From above they would come down only slowly: too
-# high a prize raises W by almost as much, and the policy then hardly shows it.
+# W starts near 0, so the multipliers rise toward their values. From above they would come down only slowly:
+# too high a prize raises W by almost as much, and the policy then hardly shows it.
 START = -7.0
 
 
@@ -92,5 +92,6 @@ class OptionValue(nn.Module):
 
     def calibrate(self, point: Point) -> None:
         self.network.calibrate(self.features(point))
-        # A state that hardly moves, such as y with no risk premium, must not have its rounding errors magnified.
+        # A state that hardly moves, such as y with no risk premium, must not have its rounding errors
+        # magnified.
         self.network.spread.clamp_(min=LEAST_SPREAD)

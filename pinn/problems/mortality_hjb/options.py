@@ -21,6 +21,6 @@ class Sampling(Record):
 class Simulation(Record):
     """`tolerance` is the widest bracket that is accepted, as a share of the range."""
 
-    paths: Annotated[int, Field(ge=64, le=10_000_000)] | None = None
+    paths: Annotated[int, Field(ge=64)] | None = None
     steps_a_year: Annotated[int, Field(ge=2, le=1000, multiple_of=2)] | None = None
     tolerance: PositiveFloat = 0.01

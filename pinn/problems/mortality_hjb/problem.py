@@ -3,32 +3,28 @@
 import copy
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
 from closed_form.bounds.relaxed_problem import RelaxedProblem
+from closed_form.errors import InputError
 from pinn.problems.base import Batch, Problem, Verdict, Watch
 from pinn.problems.mortality_hjb.equation import SIDES, Equation
 from pinn.problems.mortality_hjb.model import BoundsModel
 from pinn.problems.mortality_hjb.options import Network, Sampling, Simulation
+from pinn.problems.mortality_hjb.points import loss, pick_points
 from pinn.problems.mortality_hjb.repair import extra_death_rates, repair
 from pinn.problems.mortality_hjb.timetable import OFFSETS, Nodes
-from pinn.randomness import seeded, uniform
+from pinn.randomness import seeded
 from pinn.simulation.bracket import Bracket, batches, bracket_bounds, running_bounds
+from pinn.simulation.extreme_mortality import ExtremeMortality, follow
 from pinn.simulation.tilted import TiltedPaths
 
-if TYPE_CHECKING:
-    from pinn.simulation.extreme_mortality import ExtremeMortality
-
 TRAINING_STEPS_A_YEAR, BRACKET_STEPS_A_YEAR = 6, 8
-# A point's weight in the loss is this power of its weight in the price. At 1 the tails would go unlearnt.
-TEMPERING = 0.35
-# The yearly hazard above which the residual is scaled down.
-STIFF = 5.0
-# The share of points that is spread evenly. The rest go where W or the gain is large.
-EVEN = 0.3
+# About 10 GB.
+MOST_NODES = 10**8
 # The share of the way to the repaired multipliers that a draw goes: large to converge, then small to average.
 FIRST_SHARE, LAST_SHARE = 0.8, 0.05
 
@@ -58,6 +54,11 @@ class MortalityHjb(Problem):
         self.register_buffer("mismatch", torch.zeros_like(self.equation.prizes))
         self.default_steps = 0
         if self.equation.free:
+            if (nodes := self.bracket_paths * self.bracket_steps * relaxed.periods.hazards.size) > MOST_NODES:
+                raise InputError(
+                    f"the bracket would hold {nodes:,} points in memory, and the limit is {MOST_NODES:,}; "
+                    "lower bracket.paths or bracket.steps_a_year"
+                )
             # A year's multiplier settles only after the later ones, and more slowly where the hazard is high.
             draws = (54 + relaxed.horizon**2 / 14) * min(max(relaxed.delta, 1) ** 0.25, 2.5)
             self.default_steps = self.steps_per_draw * round(draws)
@@ -89,7 +90,7 @@ class MortalityHjb(Problem):
             self.equation.prizes += repair(self.equation, self.nodes, advantage, paths.real_weight).shift
 
     def draw(self, generator: torch.Generator, progress: float) -> Batch:
-        """Walk fresh paths, move the multipliers toward the table on them, and pick the points from their nodes."""
+        """Walk fresh paths, move the multipliers toward the table on them, and pick points from them."""
         equation = self.equation
         if not equation.free:
             return {}
@@ -103,14 +104,17 @@ class MortalityHjb(Problem):
         deaths = equation.deaths(extra_death_rates(nodes, advantage > 0, real_weight)[0])
         self._move_multipliers(mended.shift, deaths, LAST_SHARE + FIRST_SHARE * (1 - progress) ** 2)
 
-        dose, size = mended.high * nodes.room * nodes.span, equation.option.size(point)
-        in_force = paths.weight * nodes.survival * (dose / 2 - dose.cumsum(1)).exp()
-        weight = ((in_force * size / equation.contract.fund) ** TEMPERING).flatten(1)
-        gain = equation.gain(nodes, point, at_risk)
-        stake = weight * (torch.maximum(option, gain) / size).flatten(1)
-        index, chance = _pick(generator, stake, self.steps_per_draw * self.points_per_step)
-        sites = equation.sites(equation.take(equation.flatten(nodes, point), index), gain.flatten(1)[:, index])
-        return sites, weight[:, index] / chance.sqrt()
+        gain, count = equation.gain(nodes, point, at_risk), self.steps_per_draw * self.points_per_step
+        return pick_points(
+            equation,
+            nodes,
+            paths,
+            gain=gain,
+            option=option,
+            high=mended.high,
+            generator=generator,
+            count=count,
+        )
 
     def _move_multipliers(self, shift: Tensor, deaths: Tensor, share: float) -> None:
         # Multipliers span orders of magnitude at long terms, so large ones are averaged as logarithms.
@@ -128,15 +132,7 @@ class MortalityHjb(Problem):
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         if not self.equation.free:
             return {"residual": 0 * torch.stack([weight.sum() for weight in self.parameters()]).sum()}
-        sites, weight = batch
-        residual, option = self.equation.residual(sites)
-        # Where a high hazard acts, the residual is that hazard times the error in W, and would drown the rest.
-        # The equation is max(idle, acting) = 0, so the second may be divided by anything.
-        excess = sites.room * (sites.gain - option)
-        idle = residual - excess.relu()
-        residual = torch.maximum(idle, (idle + excess) / (sites.room / STIFF).clamp_min(1))
-        relative = weight * residual / (sites.inputs.size.value + option.detach())
-        errors = (relative.square().mean(1) + 1e-30).sqrt()
+        errors = loss(self.equation, batch)
         return {f"residual_{side}": error for side, error in zip(SIDES, errors.unbind(), strict=True)}
 
     def finish(self, generator: torch.Generator) -> None:
@@ -153,10 +149,8 @@ class MortalityHjb(Problem):
         del parts
         equation.shifts.copy_(repair(equation, nodes, advantage, real_weight).shift)
 
-    def judge(self, seed: int) -> tuple[tuple[Bracket, Bracket], "ExtremeMortality | None"]:
+    def judge(self, seed: int) -> tuple[tuple[Bracket, Bracket], ExtremeMortality | None]:
         """The brackets from fresh paths, and what the model's policy does on those, if it has any freedom."""
-        from pinn.simulation.extreme_mortality import follow
-
         if not self.equation.free:
             baseline = self.relaxed.baseline
             return (Bracket.exactly(-1, baseline), Bracket.exactly(1, baseline)), None
@@ -209,12 +203,3 @@ class MortalityHjb(Problem):
         from pinn.reports.hjb import report
 
         return report(self, folder, training)
-
-
-def _pick(generator: torch.Generator, stake: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """Nodes at random, more often where either side has more at `stake`, and their chances against even odds."""
-    focus = stake + 1e-20
-    chance = EVEN + (1 - EVEN) * (focus / focus.mean(1, keepdim=True)).mean(0)
-    total = chance.cumsum(0)
-    index = torch.searchsorted(total[:-1], total[-1] * uniform(generator, total, count))
-    return index, chance[index]

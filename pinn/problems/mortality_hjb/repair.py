@@ -1,7 +1,7 @@
 """Make a bang-bang policy meet the life table on a set of paths.
 
-Only the hazard above the lowest is simulated: the rest is the same on every path, so it is known exactly. Tensors
-are [sides, nodes, groups, paths], and results [sides, constraints].
+Only the hazard above the lowest is simulated: the rest is the same on every path, so it is known exactly.
+Tensors are [sides, nodes, groups, paths], and results [sides, constraints].
 """
 
 from dataclasses import dataclass
@@ -12,6 +12,9 @@ from torch import Tensor
 
 from pinn.problems.mortality_hjb.equation import Equation, dying
 from pinn.problems.mortality_hjb.timetable import Nodes
+
+# The hazard rises over a narrow ramp, so that deaths are continuous in the shift even where advantages tie.
+RAMP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Repair:
 def repair(
     equation: Equation, nodes: Nodes, advantage: Tensor, real_weight: Tensor, halvings: int = 24
 ) -> Repair:
-    """Bisect, constraint by constraint, for the shift at which "die if advantage + shift > 0" meets the table.
+    """Bisect, year by year, for the shift at which "die if advantage + shift > 0" meets the table.
 
     The target is a share of the lives that these paths bring to the constraint's start, so that sampling
     errors do not pile up from year to year.
@@ -38,19 +41,23 @@ def repair(
         level = (advantage[:, start:end] / -unit).asinh()
         dose, mass = (nodes.room * nodes.span)[start:end], real_weight[start:end] * alive
         wanted = target * _total(mass[:, :1])
-        below, above = level.amin((1, 2, 3), True) - 1e-3, level.amax((1, 2, 3), True) + 1e-3
+        below, above = level.amin((1, 2, 3), True) - RAMP, level.amax((1, 2, 3), True) + RAMP
         few, many = torch.zeros_like(wanted), _total(mass * dying(dose))
         for _ in range(halvings):
             middle = (below + above) / 2
-            deaths = _total(mass * dying((level < middle) * dose))
+            deaths = _total(mass * dying(_high(middle, level) * dose))
             short = deaths < wanted
             below, few = torch.where(short, middle, below), torch.where(short, deaths, few)
             above, many = torch.where(short, above, middle), torch.where(short, many, deaths)
         share = ((wanted - few) / (many - few).clamp_min(1e-30)).clamp(0, 1)
-        highs.append(torch.where(level < below, 1.0, (level < above) * share))
+        highs.append(_high(below, level).lerp(_high(above, level), share))
         shifts.append((unit * below.lerp(above, share).sinh() * (target > 0)).flatten())
         alive = alive * (-(highs[-1] * dose).sum(1, keepdim=True)).exp()
     return Repair(torch.stack(shifts, 1), torch.cat(highs, 1))
+
+
+def _high(threshold: Tensor, level: Tensor) -> Tensor:
+    return (threshold + RAMP / 2 - level).div_(RAMP).clamp_(0, 1)
 
 
 def tally(nodes: Nodes, high: Tensor, real_weight: Tensor) -> tuple[Tensor, Tensor]:

@@ -26,8 +26,8 @@ CROWDING = 0.75
 class Timetable(nn.Module):
     """Each buffer ends in the shape of `times`, which lie between 0 and the maturity.
 
-    The value at the lowest hazard is an integral over later dates of Black prices. They are smooth in the root
-    of the term, so a polynomial through `dates` of them stands in for all. The weights `while_alive` and
+    The value at the lowest hazard is an integral over later dates of Black prices. They are smooth in the
+    root of the term, so a polynomial through `dates` of them stands in for all. The weights `while_alive` and
     `at_death` integrate that polynomial against survival and deaths, which are not smooth, on `cells` cells.
     The last date is the maturity.
     """
