@@ -38,8 +38,15 @@ class LifeTable(Mortality):
 
     @classmethod
     def from_survivors(cls, first_age: int, lx: ArrayLike, fractional: FractionalRule = "balducci") -> Self:
-        """From l_x at consecutive ages. The table ends where nobody is left."""
+        """From l_x at consecutive ages. The table ends at the last age, or where nobody is left."""
         lives = np.asarray(lx, dtype=float)
+        if lives.ndim != 1 or lives.size < 2 or not lives[0] > 0:
+            raise InputError("l_x: give survivors at two or more consecutive ages, the first above 0")
+        if np.any(wrong := ~np.isfinite(lives) | (lives < 0)):
+            raise InputError(
+                f"l_x at age {first_age + int(wrong.argmax())} is {lives[wrong][0]:g}; "
+                "every age needs a number of survivors, 0 or more"
+            )
         if np.any(rises := np.diff(lives) > 0):
             raise InputError(
                 f"l_x rises after age {first_age + int(rises.argmax())}; survivors can only fall"

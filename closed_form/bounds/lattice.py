@@ -75,28 +75,26 @@ def sweep_back(
 ) -> float:
     """Best (`side` 1) or worst (-1) value of the contract less the charges.
 
-    The choice max(gain, 0) is smoothed to (gain + sqrt(gain^2 + w^2)) / 2, where w = `width` x softness.
-    Fills `dying` with the policy's chance of death at each node and `bend` with that chance's
-    derivative in the gain.
+    The choice max(gain, 0) is smoothed to (gain + sqrt(gain^2 + w^2)) / 2, where w = `width` x softness x
+    (1 + density) / 2: on paths common only in the real world, the density is the unit of money. Fills `dying`
+    with the policy's chance of death at each node and `bend` with that chance's derivative in the gain.
     """
     steps, nodes = dying.shape
     later, value = lattice.maturity_value.copy(), np.empty(nodes)
     for n in range(steps - 1, -1, -1):
         fewest, room = lattice.fewest[n], lattice.most[n] - lattice.fewest[n]
         charge = charges[lattice.constraint[n]] if _falls_due(lattice.constraint, n) else 0.0
-        benefit, income = lattice.death_benefit[n], lattice.half_income[n]
-        density, softness, chance, slope = lattice.density[n], lattice.softness[n], dying[n], bend[n]
+        benefit, income, density = lattice.death_benefit[n], lattice.half_income[n], lattice.density[n]
+        softness, chance, slope = lattice.softness[n], dying[n], bend[n]
         for i in range(nodes):
             alive = later[i] + income[i] - charge * density[i]
-            at_risk = benefit[i] - alive
-            gain = side * at_risk
-            width2 = (width * softness[i]) ** 2 + 1e-200
-            root = np.sqrt(gain * gain + width2)
-            best = max(gain, 0.0) + 0.5 * width2 / (root + abs(gain))
-            value[i] = income[i] + alive + fewest * at_risk + side * room * best
+            gain, soft = side * (benefit[i] - alive), width * softness[i] * (1.0 + density[i]) / 2 + 1e-100
+            root = np.sqrt(gain * gain + soft * soft)
+            best = max(gain, 0.0) + 0.5 * soft * soft / (root + abs(gain))
+            value[i] = income[i] + alive + side * (fewest * gain + room * best)
             inverse = 1.0 / root
             chance[i] = fewest + room * best * inverse
-            slope[i] = 0.5 * room * (width2 * inverse) * inverse * inverse
+            slope[i] = 0.5 * room * (soft * inverse) * (soft * inverse) * inverse
         _move(lattice.down[n], lattice.up[n], False, value, later)
     return float(later[lattice.origin])
 
@@ -120,7 +118,7 @@ def sweep_forward(lattice: Lattice, dying: Array, alive: Array) -> tuple[float, 
         for i in range(nodes):
             deaths = mass[i] * chance[i]
             # The floor keeps the far tails clear of subnormal numbers, which are slow.
-            survivors[i] = max(mass[i] - deaths, 1e-200)
+            survivors[i] = mass[i] * (1.0 - chance[i]) + 1e-200
             paid += deaths * benefit[i] + (mass[i] + survivors[i]) * income[i]
             dead += deaths * density[i]
             real += survivors[i] * density[i]
@@ -145,9 +143,9 @@ def dual_hessian(lattice: Lattice, dying: Array, bend: Array, alive: Array) -> A
     later, weighted = np.zeros((count, nodes)), np.empty((count, nodes))
     value, weight = np.empty(nodes), np.empty(nodes)
     for n in range(steps - 1, -1, -1):
-        first, chance = lattice.constraint[n], dying[n]
+        first, chance, mass, slope = lattice.constraint[n], dying[n], alive[n], bend[n]
         for i in range(nodes):
-            weight[i] = np.sqrt(alive[n, i]) * np.sqrt(bend[n, i])
+            weight[i] = np.sqrt(mass[i] * slope[i] + 1e-200)
         for k in range(first, count):
             gradient = lattice.density[n] if k == first and _falls_due(lattice.constraint, n) else later[k]
             row = weighted[k]
@@ -155,9 +153,8 @@ def dual_hessian(lattice: Lattice, dying: Array, bend: Array, alive: Array) -> A
                 row[i] = weight[i] * gradient[i]
                 value[i] = (1.0 - chance[i]) * gradient[i]
             _move(lattice.down[n], lattice.up[n], False, value, later[k])
-            for j in range(first, k + 1):
-                total, other = 0.0, weighted[j]
-                for i in range(nodes):
-                    total += row[i] * other[i]
-                hessian[j, k] = hessian[k, j] = hessian[j, k] + total
+        products = np.dot(weighted[first:], weighted[first:].T)
+        for j in range(first, count):
+            for k in range(first, count):
+                hessian[j, k] += products[j - first, k - first]
     return hessian

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from closed_form.bounds.lattice import dual_hessian, sweep_back, sweep_forward
+from closed_form.bounds.dual import Dual, Policy
 from closed_form.bounds.relaxed_grid import Grid
 from closed_form.record import Array
 
@@ -16,29 +16,6 @@ NARROWING = 4.0  # of the smoothing, from one stage to the next
 ROUGH_MISS = 2e-2  # good enough to go on to the next stage
 FINAL_MISS = 1e-6
 PATIENCE = 40  # Newton steps at one smoothing, before a wider one is tried
-
-
-@dataclass(frozen=True)
-class Policy:
-    """The best response to some charges on survivors under some smoothing, and what comes of it."""
-
-    charges: Array  # (constraints,)
-    width: float
-    objective: float  # the smoothed dual, which the best charges minimise
-    price: float
-    deaths: Array  # (constraints,) in the real world
-    left: Array  # (constraints,) real-world survivors when the constraint falls due
-    real_survival: Array  # (steps,)
-    neutral_survival: Array  # (steps,)
-
-    @property
-    def multipliers(self) -> Array:
-        """The price of a death: the charges that it escapes."""
-        return np.cumsum(self.charges[::-1])[::-1]
-
-    @property
-    def hazards(self) -> Array:
-        return np.log1p(self.deaths / self.left)
 
 
 @dataclass(frozen=True)
@@ -51,84 +28,31 @@ class Optimum:
     converged: bool
 
 
-class _Dual:
-    """Targets and prices are measured from the table's own policy, so errors that all share drop out."""
-
-    def __init__(self, grid: Grid, side: float):
-        self.lattice, self.side = grid.lattice, side
-        self.dying, self.bend, self.alive = (np.empty_like(grid.lattice.density) for _ in range(3))
-        self.last_steps = np.flatnonzero(np.diff(grid.lattice.constraint, append=-1))
-        self.dying[:] = -np.expm1(-grid.hazards[1])[:, None]
-        self.table = self._follow(np.zeros(self.last_steps.size), 0.0, 0.0)
-        lowest, table, highest = (np.bincount(grid.lattice.constraint, steps) for steps in grid.hazards)
-        self.free = highest - lowest > 1e-11 * table
-        # A little beyond the hazards that can be reached, to leave room for rounding.
-        self.limits = np.maximum(lowest - (table - lowest) / 100, 0), highest + (highest - table) / 100
-
-    def _follow(self, charges: Array, width: float, objective: float) -> Policy:
-        price, deaths, real, neutral = sweep_forward(self.lattice, self.dying, self.alive)
-        deaths = np.bincount(self.lattice.constraint, deaths)
-        return Policy(charges, width, objective, price, deaths, real[self.last_steps], real, neutral)
-
-    def respond(self, charges: Array, width: float) -> Policy:
-        return self._follow(charges, width, self._objective(charges, width))
-
-    def _objective(self, charges: Array, width: float) -> float:
-        best = sweep_back(self.lattice, self.side, charges, width, self.dying, self.bend)
-        return self.side * (best - self.table.price + charges @ self.table.left)
-
-    def _margins(self, policy: Policy) -> Array:
-        lowest, highest = self.limits
-        return np.maximum([policy.hazards - lowest, highest - policy.hazards], 1e-300)[:, self.free]
-
-    def miss(self, policy: Policy) -> Array:
-        """The log odds of each hazard between its limits, less the table's. No multiplier saturates it."""
-        below, above = np.log(self._margins(policy)) - np.log(self._margins(self.table))
-        rounding = np.isclose(policy.hazards, self.table.hazards, rtol=1e-12, atol=0)[self.free]
-        return np.where(rounding, 0.0, below - above)
-
-    def newton_step(self, policy: Policy) -> Array:
-        """For the policy that was last followed."""
-        left = -self.side * dual_hessian(self.lattice, self.dying, self.bend, self.alive)
-        hazards = -np.diff(left / policy.left[:, None], axis=0, prepend=0.0)
-        slopes = hazards[np.ix_(self.free, self.free)] * (1 / self._margins(policy)).sum(axis=0)[:, None]
-        step = np.zeros_like(policy.charges)
-        if np.isfinite(slopes).all():
-            scale = np.abs(slopes).max(axis=0) + 1e-300
-            step[self.free] = -np.linalg.lstsq(slopes / scale, self.miss(policy), rcond=1e-14)[0] / scale
-        return step
-
-    def values(self, policy: Policy) -> tuple[float, float]:
-        """Side x the inner and the outer value. This overwrites the policy that was last followed."""
-        inner = policy.price - self.table.price + policy.charges @ (self.table.left - policy.left)
-        return self.side * inner, self._objective(policy.charges, 0.0)
-
-
 @np.errstate(over="ignore", invalid="ignore", divide="ignore")  # a wild trial step is simply not taken
 def optimise(
     grid: Grid, side: float, start: Policy | None, *, tolerance: float, max_iterations: int
 ) -> Optimum:
     """Search until the gap is `tolerance` x the bound's distance from the baseline."""
-    dual = _Dual(grid, side)
+    dual = Dual(grid, side)
     if start is None:
         policy = dual.respond(dual.table.charges, grid.typical_amount)
     else:
         policy = dual.respond(start.charges, NARROWING * start.width)
-    centre, tries, narrowing, converged = None, 0, NARROWING, False
+    centre, slopes, tries, narrowing, narrow_enough = None, None, 0, NARROWING, None
     for iteration in range(max_iterations):
         miss, tries = dual.miss(policy), tries + 1
-        if np.all(np.abs(miss) < ROUGH_MISS):
+        converged = bool(np.all(np.abs(miss) < FINAL_MISS + 2e-15 * grid.typical_amount / policy.width))
+        if np.all(np.abs(miss) < ROUGH_MISS) and (converged or policy.width != narrow_enough):
             inner, outer = dual.values(policy)
             # Where next to nobody is paid, the last digits are slow to come, and are worth little.
             slack = 1 if iteration < 2 * PATIENCE else 50
             if outer - inner > slack * (tolerance * outer + 1e-10 * grid.typical_amount):
                 policy, centre, tries = _narrow(dual, policy, centre, narrowing), policy, 0
                 continue
-            policy = dual.respond(policy.charges, policy.width)
-            rounding = 1e-14 * grid.typical_amount / policy.width
-            if converged := bool(np.all(np.abs(miss) < FINAL_MISS + rounding)):
-                break
-        better = _line_search(dual, policy, dual.newton_step(policy))
+            if converged:
+                return _optimum(dual, policy, outer, max(outer - inner, 0.0), converged=True)
+            narrow_enough = policy.width
+        better, slopes = _newton(dual, policy, slopes)
         if better is not None and (tries < PATIENCE or _size(dual, better) < 0.9 * np.linalg.norm(miss)):
             policy = better
         elif centre is None:
@@ -136,19 +60,22 @@ def optimise(
         else:
             narrowing = max(np.sqrt(narrowing), 1.05)
             policy, tries = _narrow(dual, centre, None, narrowing), 0
-    dying = dual.dying.copy()
-    inner, outer = dual.values(policy)
+    # The last policy misses the table, so only the baseline is known to be an inner value.
+    outer = dual.values(policy)[1]
+    return _optimum(dual, policy, outer, outer, converged=False)
+
+
+def _optimum(dual: Dual, policy: Policy, outer: float, gap: float, converged: bool) -> Optimum:
+    dual.recall(policy)
     mismatch = np.max(np.abs(policy.deaths[dual.free] / dual.table.deaths[dual.free] - 1), initial=0.0)
-    # If the policy misses the table, only the baseline is known to be an inner value.
-    gap = max(outer - inner, 0.0) if converged else outer
-    return Optimum(policy, dying, side * outer, gap, float(mismatch), converged)
+    return Optimum(policy, dual.dying, dual.side * outer, gap, float(mismatch), converged)
 
 
-def _size(dual: _Dual, policy: Policy) -> float:
+def _size(dual: Dual, policy: Policy) -> float:
     return float(np.linalg.norm(dual.miss(policy)))
 
 
-def _narrow(dual: _Dual, policy: Policy, earlier: Policy | None, narrowing: float) -> Policy:
+def _narrow(dual: Dual, policy: Policy, earlier: Policy | None, narrowing: float) -> Policy:
     """The optimum moves nearly in step with the width, so aim ahead of it if that is better."""
     width = policy.width / narrowing
     if earlier is not None:
@@ -160,7 +87,19 @@ def _narrow(dual: _Dual, policy: Policy, earlier: Policy | None, narrowing: floa
     return dual.respond(policy.charges, width)
 
 
-def _line_search(dual: _Dual, policy: Policy, step: Array) -> Policy | None:
+def _newton(dual: Dual, policy: Policy, slopes: Array | None) -> tuple[Policy | None, Array | None]:
+    """One step, and slopes fit for the next. They cost a sweep a constraint, so old ones are tried first."""
+    size = _size(dual, policy)
+    if slopes is not None:
+        trial = dual.respond(policy.charges + dual.newton_step(policy, slopes), policy.width)
+        if _size(dual, trial) < 0.5 * size:
+            return trial, slopes
+    slopes = dual.slopes(policy)
+    better = _line_search(dual, policy, dual.newton_step(policy, slopes))
+    return better, slopes if better is not None and _size(dual, better) < 0.3 * size else None
+
+
+def _line_search(dual: Dual, policy: Policy, step: Array) -> Policy | None:
     """Two judges: the dual is blind to ages that few reach, and the miss crawls along curved valleys."""
     size, slope = _size(dual, policy), dual.side * step @ (dual.table.left - policy.left)
     rounding = 1e-14 * (abs(dual.table.price) + np.abs(policy.charges) @ dual.table.left)

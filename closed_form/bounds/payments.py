@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from closed_form.contracts import Account, CashFlow
-from closed_form.pricing import policies
+from closed_form.policies import complete_terms
 from closed_form.pricing.black import black_call
 from closed_form.record import Array
 from closed_form.setting import Setting
@@ -33,7 +33,7 @@ class Payments:
     def _amount(self, cash_flow: CashFlow) -> Array:
         contract = self.setting.contract
         guarantee = contract.guarantee * np.exp(np.multiply(contract.roll_up, self.time))
-        income = policies(self.setting).income
+        income = complete_terms(contract, {})["income"]
         amount = cash_flow(
             Account(self.fund, guarantee, self._call, contract.cap, income, contract.surrender_charge)
         )

@@ -8,8 +8,7 @@ import numpy as np
 from closed_form.errors import SolverError
 from closed_form.record import Array
 
-# Errors as shares of the range, upper less lower: where refining stops, and the most that is reported.
-AIM = 1e-4
+# A larger error, as a share of the range from lower to upper, is a failure.
 LIMIT = 5e-3
 
 
@@ -21,11 +20,13 @@ class Refined:
     steps: int  # a period, on the finest grid
 
 
-def refine(solve: Callable[[int], Array], ladder: Iterable[int], least: int, fund: float) -> Refined:
+def refine(
+    solve: Callable[[int], Array], ladder: Iterable[int], *, least: int, aim: float, fund: float
+) -> Refined:
     """`solve(steps)` gives (lower, upper) with an error in 1 / steps. Each rung doubles the one before.
 
-    Rungs below `least` are never the last, since coarse grids can agree by chance. However narrow the
-    range, an error that is next to nothing beside the price or the `fund` is accepted.
+    Climbing stops at an error of `aim` x the range, or of next to nothing beside the price or the `fund`,
+    but not below `least` steps, since coarse grids can agree by chance.
     """
     values, estimates = [], []
     error = width = negligible = np.inf
@@ -39,11 +40,12 @@ def refine(solve: Callable[[int], Array], ladder: Iterable[int], least: int, fun
             moves = np.abs(np.diff(estimates[-3:], axis=0)).max(axis=1)
             error = float(max(moves[0] / 4, moves[-1] * (2.4 if moves[-1] > moves[0] / 2 else 1)))
             width, negligible = np.ptp(estimates[-1]), 1e-8 * np.abs(estimates[-1]).max() + 1e-9 * fund
-            if steps >= least and error <= AIM * width + negligible:
+            if steps >= least and error <= aim * width + negligible:
                 break
     if len(estimates) < 2 or not error <= LIMIT * width + negligible:
         raise SolverError(
-            f"the grid has not converged: at {steps} steps a year the gap between the last two estimates is "
-            f"{error:.2g}, over {LIMIT:.1%} of the range; try a shorter contract.maturity"
+            f"the grid has not converged: at {steps} steps a year the gap between its estimates is "
+            f"{error:.2g}, over {LIMIT:.1%} of the range; try a shorter contract.maturity or, for relaxed "
+            "bounds, a lower bounds.delta"
         )
     return Refined(float(estimates[-1][0]), float(estimates[-1][1]), error, steps)

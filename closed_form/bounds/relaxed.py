@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from closed_form.bounds import NotApplicable
-from closed_form.bounds.multipliers import Optimum, Policy, optimise
+from closed_form.bounds.dual import Policy
+from closed_form.bounds.multipliers import Optimum, optimise
 from closed_form.bounds.periods import SurvivalCurve
-from closed_form.bounds.refinement import refine
+from closed_form.bounds.refinement import LIMIT, refine
 from closed_form.bounds.relaxed_grid import Grid, brownian_nodes, build_grid
 from closed_form.bounds.relaxed_problem import RelaxedProblem
-from closed_form.errors import SolverError
+from closed_form.errors import InputError, SolverError
 from closed_form.markets import ConstantRate
+from closed_form.pricing import policies
 from closed_form.record import Array
 
 __all__ = ["Extreme", "HighMortality", "RelaxedBounds", "relaxed_bounds"]
@@ -68,13 +70,18 @@ class RelaxedBounds:
     highest: Extreme | None = None
 
 
-def relaxed_bounds(problem: RelaxedProblem, *, max_iterations: int = 400) -> RelaxedBounds:
-    """Raises `SolverError` if the grids do not settle, or the multipliers on one within `max_iterations`."""
+def relaxed_bounds(problem: RelaxedProblem, *, aim: float = 1e-4, max_iterations: int = 400) -> RelaxedBounds:
+    """Grids are refined until the error is `aim` x the range, or until the next would be too large.
+
+    Raises `SolverError` if they do not settle, or the multipliers on one within `max_iterations`.
+    """
     if not isinstance(problem.setting.market, ConstantRate):
         raise NotApplicable(
             "the relaxed grid needs a constant rate: add market=constant_rate, "
             "or for Hull-White run `pinn train experiment=relaxed_4d`"
         )
+    if not 0 < aim <= LIMIT:
+        raise InputError(f"aim: must be above 0 and at most {LIMIT:g}, not {aim:g}")
     baseline = problem.baseline
     if problem.delta == 0 or not problem.targets.any():
         return RelaxedBounds(baseline, baseline, baseline)
@@ -93,6 +100,7 @@ def relaxed_bounds(problem: RelaxedProblem, *, max_iterations: int = 400) -> Rel
                 )
             starts[side], extremes[side] = best.policy, _extreme(grid, best)
             bounds.append(baseline + best.outer)
+            del best  # it holds a whole grid of numbers
         return np.array(bounds)
 
     count = problem.periods.hazards.size
@@ -101,8 +109,11 @@ def relaxed_bounds(problem: RelaxedProblem, *, max_iterations: int = 400) -> Rel
         for steps in (2**power for power in range(3, 14))
         if steps <= 32 or count * steps * brownian_nodes(problem, steps).size <= _MOST_NODES
     ]
-    found = refine(solve, ladder, least=256, fund=problem.setting.contract.fund)
-    lower, upper = min(found.lower, baseline), max(found.upper, baseline)
+    # Over many periods the grid's irregular errors average out, so a coarser one can be trusted.
+    least = int((256 if count < 10 else 128) * np.sqrt(1e-4 / aim))
+    found = refine(solve, ladder, least=least, aim=aim, fund=problem.setting.contract.fund)
+    floor = 0.0 if policies(problem.setting).income >= 0 else -np.inf
+    lower, upper = min(max(found.lower, floor), baseline), max(found.upper, baseline)
     error = max(found.error, *(extreme.gap for extreme in extremes.values()))
     return RelaxedBounds(baseline, lower, upper, error, found.steps, extremes[-1.0], extremes[1.0])
 

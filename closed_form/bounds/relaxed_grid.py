@@ -15,6 +15,7 @@ from scipy.special import ndtri
 from closed_form.bounds.lattice import Lattice, density_ending_in, three_point_chances
 from closed_form.bounds.payments import Payments
 from closed_form.bounds.relaxed_problem import RelaxedProblem
+from closed_form.errors import InputError
 from closed_form.markets import ConstantRate
 from closed_form.pricing import price
 from closed_form.record import Array
@@ -66,17 +67,19 @@ def brownian_nodes(problem: RelaxedProblem, steps: int) -> Array:
     paid_survivors = problem.periods.survival[-1] if problem.setting.contract.kind == "gmab" else 1.0
     reach = np.clip(-ndtri(1e-5 * min(problem.targets.sum(), paid_survivors)), 5.5, 8) * np.sqrt(horizon)
     low, high = min(drifts.min(), 0) * horizon - reach, max(drifts.max(), 0) * horizon + reach
+    volatility, price_of_risk = np.abs(_loadings(problem))
+    if max(2 * volatility, price_of_risk) * (high - low) > 300:
+        raise InputError(
+            f"a fund volatility of {volatility:.3g} and a Sharpe ratio of {price_of_risk:.3g} over {horizon:g} years "
+            "are beyond the grid; market.stock_volatility and market.stock_drift are decimals, such as 0.2 and 0.05"
+        )
     return spacing * np.arange(np.floor(low / spacing), np.ceil(high / spacing) + 1)
 
 
 def _softness(times: Array, brownian: Array, density: Array) -> NDArray[np.float32]:
-    """Rare nodes are smoothed more, as a log barrier would; else their choices freeze before the rest's.
-
-    Paths that are common only in the real world get the same, in their own unit of money, the density.
-    """
-    weight = (1 + density) / 2
-    rarity = brownian**2 / (2 * times[:, None]) - np.log(weight)
-    return (weight * np.exp(np.clip(0.75 * rarity, 0, 12))).astype(np.float32)
+    """Rare nodes are smoothed more, as a log barrier would; else their choices freeze before the rest's."""
+    rarity = brownian**2 / (2 * times[:, None]) - np.log((1 + density) / 2)
+    return np.exp(np.clip(0.75 * rarity, 0, 12)).astype(np.float32)
 
 
 def build_grid(problem: RelaxedProblem, steps: int) -> Grid:

@@ -4,72 +4,34 @@ The state is x = log(fund / guarantee) and y, the short rate less its mean. The 
 period's start, so only the period itself is swept, and the work grows little faster than the term.
 """
 
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from closed_form.bounds.lattice import three_point_chances
 from closed_form.bounds.payments import Payments
+from closed_form.bounds.stopping_state import Noise, log_forward_moneyness, noise_between, rate_factor
 from closed_form.bounds.stopping_sweeps import Scheme, best_stopping, still_waiting
-from closed_form.pricing import policies
-from closed_form.pricing.gaussian import RATE, STOCK, expected_rate_integral
-from closed_form.pricing.integrals import Covariance, Factor, Loading, duration, gauss_legendre
+from closed_form.pricing.gaussian import expected_rate_integral
+from closed_form.pricing.integrals import duration, gauss_legendre
 from closed_form.record import Array
 from closed_form.setting import Setting
 
 REACH = 5.5  # of the grid, in standard deviations
 
 
-@dataclass(frozen=True)
-class _Noise:
-    """Covariances of the moves of x, y and the rate's integral between two times."""
-
-    xx: Array
-    xy: Array
-    yy: Array
-    x_interest: Array
-    y_interest: Array
-
-
-def _rate(setting: Setting) -> Factor:
-    return Factor(getattr(setting.market, "rate_volatility", 0.0), getattr(setting.market, "rate_speed", 0.0))
-
-
-def _noise(setting: Setting, start: ArrayLike, end: ArrayLike) -> _Noise:
-    market, terms, rate = setting.market, policies(setting), _rate(setting)
-    correlation = market.correlation if rate.level else np.eye(2)
-    covariance = Covariance([Factor(getattr(market, "stock_volatility", 0.0)), rate], correlation, start, end)
-    beyond, bonds = terms.bond_maturity - end, terms.bond_share
-    x: Loading = {
-        STOCK: (terms.stock_share, 0.0),
-        RATE: (-bonds * duration(rate.speed, beyond), 1 - bonds * np.exp(-rate.speed * beyond)),
-    }
-    y: Loading = {RATE: (1.0, -rate.speed)}
-    interest: Loading = {RATE: (0.0, 1.0)}
-    return _Noise(*(covariance(*pair) for pair in [(x, x), (x, y), (y, y), (x, interest), (y, interest)]))
-
-
-def _mean_x(setting: Setting, time: ArrayLike) -> Array:
-    """Under the measure whose numeraire is the bond due at `time`."""
-    contract = setting.contract
-    growth = setting.market.curve.integrated_forward(time) - np.multiply(
-        contract.fee + contract.roll_up, time
-    )
-    return np.log(contract.fund / contract.guarantee) + growth - _noise(setting, 0.0, time).xx / 2
-
-
 class PeriodGrid:
     """The grid for deaths between `start` and `end`. Its error falls as 1 / `steps`."""
 
     def __init__(self, setting: Setting, start: float, end: float, steps: int):
-        self.setting, self.start, rate = setting, start, _rate(setting)
+        self.setting, self.start, rate = setting, start, rate_factor(setting)
         steps *= max(int(np.ceil(rate.speed / 2)), 1)
         self.times = np.linspace(start, end, steps + 1)
         step, contract = (end - start) / steps, setting.contract
-        noise, total = _noise(setting, self.times[:-1], self.times[1:]), _noise(setting, 0.0, end)
+        noise, quarters = noise_between(setting, self.times[:-1], self.times[1:]), self.times[:: steps // 4]
+        so_far = noise_between(setting, 0.0, quarters)
+        self.before, total = (Noise(*(column[index] for column in so_far)) for index in (0, -1))
         # A short last period keeps the spacing of a whole year: its grid must span as much.
         root = np.sqrt(3 * min(end, 1) / steps)
 
@@ -80,9 +42,13 @@ class PeriodGrid:
         interest = interest + self.y * duration(rate.speed, step)
         drift = interest - (contract.fee + contract.roll_up) * step
 
-        # The kink at x = 0 is a column, as the lowest price stops exactly there.
-        self.spacing = root * float(max(np.sqrt(noise.xx.max() / step), 0.15 * np.abs(drift).max() / step))
-        centres, reach = _mean_x(setting, self.times[:: steps // 4]), REACH * np.sqrt(total.xx)
+        # The kink at x = 0 is a column, as the lowest price stops exactly there. No step drifts a column.
+        self.spacing = float(max(root * np.sqrt(noise.xx.max() / step), root**2 * np.abs(drift).max() / step))
+        if contract.cap and not contract.roll_up:
+            # A cap that stands still can be a column too.
+            height = np.log(contract.cap / contract.guarantee)
+            self.spacing = height / (height // self.spacing) if height > 4 * self.spacing else self.spacing
+        centres, reach = log_forward_moneyness(setting, quarters) - so_far.xx / 2, REACH * np.sqrt(total.xx)
         ends = np.array([centres.min() - reach, centres.max() + total.xx + reach]) / self.spacing
         self.first = int(ends[0]) - 8
         self.x = self.spacing * np.arange(self.first, int(ends[1]) + 9)
@@ -100,6 +66,11 @@ class PeriodGrid:
         corner = inside * noise.xy[:, None] / (4 * h * self.y_spacing)
         self.scheme = Scheme(h, *sideways, *vertical, corner, np.exp(-interest), *self._payments(step))
 
+    @property
+    def work(self) -> int:
+        """Node updates in a sweep, with the cost of laying out the payments."""
+        return self.times.size * self.x.size * (self.y.size + 20)
+
     def _payments(self, step: float) -> tuple[Array, Array, Array, Array]:
         setting, contract, times = self.setting, self.setting.contract, self.times
         guarantee = contract.guarantee * np.exp(contract.roll_up * times)
@@ -115,8 +86,8 @@ class PeriodGrid:
 
     def _start_weights(self, forward_measure: bool) -> Array:
         """Weights of the nodes in an expectation at the period's start; shape (rows, columns)."""
-        noise = _noise(self.setting, 0.0, self.start)
-        mean_x, mean_y = _mean_x(self.setting, self.start), -noise.y_interest
+        noise = self.before
+        mean_x, mean_y = log_forward_moneyness(self.setting, self.start) - noise.xx / 2, -noise.y_interest
         if not forward_measure:
             mean_x, mean_y = mean_x + noise.x_interest, np.zeros_like(mean_y)
         deviation = np.sqrt(max(float(noise.xx), 1e-30))

@@ -6,12 +6,13 @@ time in the period, plus the survivors' value.
 """
 
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Literal
 
 import numpy as np
 
 from closed_form.bounds import NotApplicable
-from closed_form.bounds.liability import SAME_DATE, Liability
+from closed_form.bounds.liability import Liability
 from closed_form.bounds.periods import Periods, SurvivalCurve, periods
 from closed_form.bounds.refinement import refine
 from closed_form.bounds.thiele import scaled
@@ -24,6 +25,7 @@ from closed_form.setting import Setting
 __all__ = ["StrictBounds", "strict_bounds"]
 
 _STEPS_FOR_CURVES = 64
+_MOST_WORK = 1e9  # node updates on a rung of the ladder, after which no finer one is tried
 # Periods in which a smaller share of the deaths falls are not worth a grid.
 _NOBODY = 1e-13
 
@@ -54,7 +56,9 @@ def strict_bounds(setting: Setting) -> StrictBounds:
     table, liability = periods(setting), variable_annuity_liability(setting)
     spans, deaths = np.column_stack([table.edges[:-1], table.edges[1:]]), table.deaths
     rising = np.array([_waiting_pays(setting, *span) for span in spans])
-    dates = np.where(rising[:, None], spans, [_extreme_dates(liability, *span) for span in spans])
+    dates = (
+        spans if rising.all() else np.where(rising[:, None], spans, _extreme_dates(setting, liability, spans))
+    )
     on_dates = _income(liability, dates) + _death_benefit(setting, dates)
     lower, upper = fixed = deaths @ on_dates + table.survival[-1] * liability.survivor
     timings = [[(np.array([date]), np.zeros(1)) for date in pair] for pair in dates]
@@ -71,13 +75,18 @@ def strict_bounds(setting: Setting) -> StrictBounds:
 
         rest = fixed + deaths[needs_grid] @ (_income(liability, spans[:, :1]) - on_dates)[needs_grid]
 
+        work = [0]
+
         def solve(steps: int) -> Array:
-            stopped = [PeriodGrid(setting, start, end, steps).values() for start, end in spans[needs_grid]]
+            grids = (PeriodGrid(setting, start, end, steps) for start, end in spans[needs_grid])
+            stopped, sizes = zip(*((grid.values(), grid.work) for grid in grids), strict=True)
+            work[0] = sum(sizes)
             return rest + deaths[needs_grid] @ stopped
 
-        # With a known rate the grid has one row, and can afford to be much finer.
-        least, most = (7, 9) if getattr(setting.market, "rate_volatility", 0.0) else (9, 12)
-        found = refine(solve, [2**power for power in range(5, most + 1)], 2**least, setting.contract.fund)
+        ladder = takewhile(lambda steps: steps <= 128 or work[0] < _MOST_WORK, (2**n for n in range(5, 13)))
+        # With a known rate the grid has one row, and can afford to be finer.
+        least = 128 if getattr(setting.market, "rate_volatility", 0.0) else 512
+        found = refine(solve, ladder, least=least, aim=2.5e-4, fund=setting.contract.fund)
         # Dates are stopping times too, so the grid cannot be right where it does worse than they do.
         lower, upper, error = min(found.lower, lower), max(found.upper, upper), found.error
         for j in np.flatnonzero(needs_grid):
@@ -123,12 +132,16 @@ def _is_random(setting: Setting) -> bool:
     return bool(stock or getattr(setting.market, "rate_volatility", 0.0))
 
 
-def _extreme_dates(liability: Liability, start: float, end: float) -> Array:
-    """The fixed dates of death in the period with the lowest and the highest E[X]."""
-    inside = (liability.edges > start + SAME_DATE) & (liability.edges < end - SAME_DATE)
-    dates = np.concatenate([[start, end], liability.edges[inside]])
-    values = liability.payoff(dates)
-    return dates[[values.argmin(), values.argmax()]]
+def _extreme_dates(setting: Setting, liability: Liability, spans: Array) -> Array:
+    """For each period, the fixed dates of death with the lowest and the highest E[X], by zooming in."""
+    start, end = spans[:, :1, None], spans[:, 1:, None]
+    low, high = np.repeat(start, 2, axis=1), np.repeat(end, 2, axis=1)
+    for _ in range(6):
+        dates = low + (high - low) * np.linspace(0, 1, 65)
+        values = (_income(liability, dates) + _death_benefit(setting, dates)) * [[-1], [1]]
+        best = np.take_along_axis(dates, values.argmax(axis=2, keepdims=True), axis=2)
+        low, high = np.maximum(best - (high - low) / 64, start), np.minimum(best + (high - low) / 64, end)
+    return best[..., 0]
 
 
 def _income(liability: Liability, dates: Array) -> Array:

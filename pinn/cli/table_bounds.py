@@ -21,20 +21,15 @@ def _variable_annuity(config: Config) -> Setting:
     return build_setting(config)
 
 
-def _freedom(config: Config) -> Freedom:
-    return Freedom.from_config("bounds", {key: config["bounds"][key] for key in Freedom.model_fields})
-
-
 def build_relaxed_problem(config: Config) -> RelaxedProblem:
-    return RelaxedProblem(**_freedom(config).model_dump(), setting=_variable_annuity(config))
+    freedom = Freedom.from_config("bounds", {key: config["bounds"][key] for key in Freedom.model_fields})
+    return RelaxedProblem(**freedom.model_dump(), setting=_variable_annuity(config))
 
 
 def strict(config: Config) -> "View":
     from closed_form.bounds.strict import strict_bounds
     from pinn.reports.table_bounds import strict_view
 
-    # These keys play no part here, but a wrong value is not passed over in silence.
-    _freedom(config)
     setting = _variable_annuity(config)
     return strict_view(setting, strict_bounds(setting))
 

@@ -8,12 +8,12 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from closed_form import Setting
 from closed_form.bounds.periods import SurvivalCurve, periods
+from pinn.reports.bounds import COLOURS
 from pinn.reports.page import Figure, new_canvas
 
 if TYPE_CHECKING:
     from closed_form.bounds.relaxed import HighMortality
 
-COLOURS = {"lower": "#1f6fb2", "upper": "#c0392b"}
 _SHOWN = 4.0  # standard deviations of the fund
 
 
