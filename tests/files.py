@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,18 @@ def write_workbook(path, **sheets):
             cell.data_type = "s"
     book.save(path)
     return path
+
+
+def write_open_document(path, rows):
+    def cell(value):
+        kind = 'string" office:string-value' if isinstance(value, str) else 'float" office:value'
+        return f'<table:table-cell office:value-type="{kind}="{value}"/>'
+
+    body = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="data">{body}</table:table>')
 
 
 def write_aligned(path, rows):

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import zipfile
 
 import numpy as np
 import polars as pl
@@ -16,6 +17,7 @@ from files import (
     survivors,
     write_aligned,
     write_csv,
+    write_open_document,
     write_workbook,
 )
 
@@ -201,7 +203,10 @@ def test_aligned_text_parquet_and_archives(tmp_path):
     pl.DataFrame({"age": AGES, "qx": pl.Series(F, dtype=pl.Float32)}).write_parquet(tmp_path / "a.parquet")
     (tmp_path / "a.gz").write_bytes(gzip.compress(write_csv(tmp_path / "a.csv", PLAIN).read_bytes()))
     write_aligned(tmp_path / "a.txt", [["A title"], [], *PLAIN])
-    for name in ("a.parquet", "a.gz", "a.txt"):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.write(tmp_path / "a.csv", "a.csv")
+    write_open_document(tmp_path / "a.ods", PLAIN)
+    for name in ("a.parquet", "a.gz", "a.txt", "a.zip", "a.ods"):
         assert list(read_life_table(tmp_path / name)[0].qx) == F
 
 
@@ -244,6 +249,7 @@ def test_an_abridged_table_keeps_the_survival_of_each_group(header, cli, tmp_pat
         ([*PLAIN[:48], [47, -0.1], *PLAIN[49:]], ["row 49", "age 47"]),
         ([*PLAIN[:49], *PLAIN[48:]], ["age 47", "twice"]),
         ([["age", "lx"], [60, 1000], [61, 990], [62, 995], [63, 900]], ["row 4", "rises"]),
+        ([["age", "qx"], [60, 0.01], [60.5, 0.01], [61, 0.02], [61.5, 0.02], [62, 0.03]], ["whole age"]),
         ([["age", "ex"], *([x, 101 - x] for x in AGES)], ["no q_x or l_x"]),
         ([["maturity", "rate"], [1, 0.01], [2, 0.02], [3, 0.03]], ["no life table"]),
     ],

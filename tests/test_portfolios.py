@@ -87,6 +87,19 @@ def test_parquet_aligned_text_and_gzip(price, tmp_path):
         assert prices(price(tmp_path / name)[1]) == PRICES.tolist()
 
 
+def test_names_with_spaces_in_aligned_text(price, tmp_path):
+    lines = ["no  name          fund   guarantee  maturity", "01  Ann Smith     100    100        5"]
+    lines += ["02  Bob de Vries  1200.5 1000       7", "03  Cy            90     100        3"]
+    (tmp_path / "a.txt").write_text("\n".join(lines))
+    result, rows = price(tmp_path / "a.txt")
+    assert result.returncode == 0
+    assert [(r["name"], r["fund"]) for r in rows] == [
+        ("Ann Smith", "100"),
+        ("Bob de Vries", "1200.5"),
+        ("Cy", "90"),
+    ]
+
+
 @pytest.mark.parametrize("way", ["european", "excel"])
 def test_excel_and_parquet_keep_text_as_text_and_every_digit(way, cli, tmp_path):
     path = SAVES[way](tmp_path, [HEADER, *ROWS])

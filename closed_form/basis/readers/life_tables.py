@@ -11,7 +11,7 @@ from closed_form.basis.readers.lives import ages_of, choose_life_table
 from closed_form.basis.readers.measures import as_decimals, named_measure
 from closed_form.basis.tabular import AGES, read_tables
 from closed_form.basis.tabular.axes import age_span
-from closed_form.basis.tabular.cells import UNITS, check_option, quoted, words_of
+from closed_form.basis.tabular.cells import UNITS, check_option, is_number, quoted, words_of
 from closed_form.basis.tabular.labels import SEXES
 from closed_form.basis.tabular.series import Series, all_series
 from closed_form.basis.tabular.sheets import check_no_sheet, file_format
@@ -87,6 +87,9 @@ def _life_table(
         raise InputError(
             f"{where}: a group of ages has no value under {quoted(series.column.name)}. Fill it in."
         )
+    for row, key in series.table.skipped:
+        if row < series.table.rows[-1] and is_number(key):
+            raise InputError(f"{series.table.at(row)}: {quoted(key)} is not a whole age. Use a yearly table.")
     notes += series.left_out("age")
     ends = [span[1] if (span := age_span(series.keys[place])) else None for place in places]
     if ends[-1] == np.inf:

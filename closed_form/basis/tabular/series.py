@@ -8,7 +8,6 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -143,9 +142,7 @@ def _dimensions(table: Table, columns: list[Column], axis: Axis) -> list[tuple[C
     for column in sorted(columns, key=lambda c: (id(c) not in named, _holds_numbers(c))):
         if len({*column.cells}) > max(room, 2):
             continue
-        # A merged cell has its text in the first row only.
-        texts: list[str] = [text_of(cell) for cell in column.cells]
-        labels: list[str] = list(accumulate(texts, lambda above, text: text or above))
+        labels = _filled_down(column)
         if _holds_numbers(column) and id(column) not in named and not all(map(str.isdigit, {*labels})):
             continue
         splits = distinct(labels)
@@ -155,3 +152,11 @@ def _dimensions(table: Table, columns: list[Column], axis: Axis) -> list[tuple[C
             chosen.append((column, labels))
             count = splits
     return chosen
+
+
+def _filled_down(column: Column) -> list[str]:
+    """A merged cell has its text in the first row only."""
+    labels = [""]
+    for cell in column.cells:
+        labels.append(text_of(cell) or labels[-1])
+    return labels[1:]

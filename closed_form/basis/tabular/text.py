@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice, pairwise
+from itertools import groupby, islice, pairwise
 
 from closed_form.basis.tabular.cells import is_number
 from closed_form.errors import InputError
@@ -103,6 +103,8 @@ def _aligned_rows(lines: list[str]) -> list[list[str]]:
             rows[n] = ["", *row]  # R writes no name above its row names
         elif width in (len(words), len(phrases)) and not _is_data(row):
             rows[n] = words if len(words) == width else phrases
+        elif n > min(full, default=n) and len(runs := _join_words(_tokens(line))) == width:
+            rows[n] = runs
         elif spans and (placed := _place(line, pattern if _is_data(row) else _PHRASE, spans)):
             rows[n] = placed
         elif _is_data(row) and len(row) < width and n > min(full, default=0):
@@ -113,6 +115,12 @@ def _aligned_rows(lines: list[str]) -> list[list[str]]:
         elif len(row) > width:
             rows[n] = [row[0], *["(too many cells)"] * (width - 1)]
     return rows
+
+
+def _join_words(tokens: list[str]) -> list[str]:
+    """Neighbours that are not numbers as one cell, as a person's name is."""
+    runs = groupby(tokens, key=is_number)
+    return [cell for numbers, run in runs for cell in (run if numbers else [" ".join(run)])]
 
 
 def _column_spans(lines: list[str], pattern: re.Pattern[str]) -> list[tuple[int, int]]:
