@@ -71,7 +71,7 @@ def test_two_ranks_draw_apart_keep_the_same_weights_and_write_one_folder(
 
 def on_meta(*overrides):
     """Meta tensors have no values: any read by the host fails, and so does any mix with a CPU array."""
-    problem = build_problem(compose("train", [*overrides, *TINY]))
+    problem = build_problem(compose("train", [*overrides, *TINY])).float()
     with torch.no_grad():
         problem.initialise(seeded(0))
     return problem.to("meta")

@@ -34,10 +34,12 @@ def in_basis_points(error: float | None) -> str | None:
 def error_by_class(label: str, values: Array, errors: Array, classes: int, caption: str) -> Table:
     """Classes of equal width."""
     edges = np.linspace(values.min(), values.max(), classes + 1)
+    # Labels keep the digits that tell the classes apart.
+    labels = np.round(edges, 1 - int(np.floor(np.log10(1.01 * (edges[1] - edges[0]))))) + 0.0
     members = np.clip(np.digitize(values, edges) - 1, 0, classes - 1)
     rows = [
         [
-            f"{edges[number]:.4g} to {edges[number + 1]:.4g}",
+            f"{labels[number]:g} to {labels[number + 1]:g}",
             len(group),
             *(in_basis_points(figure) for figure in (group.mean(), group.std(), group.max())),
         ]

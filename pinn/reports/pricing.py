@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from closed_form import Contract
 from pinn import runs
 from pinn.problems.base import Verdict
 from pinn.problems.feynman_kac import FeynmanKac, judge
@@ -33,7 +34,7 @@ PAPER = {
 SETS = {
     "paper": "The paper set is drawn as in Hainaut (2024), Table 2. Most of its terms are short and most of its "
     "funds far above the guarantee, so it is easy.",
-    "today": "The today set is priced at time 0, with any maturity as likely as another.",
+    "today": "The today set is priced at time 0, with any maturity as likely as another and any state in range.",
     "wide": "The wide set is priced at any time, with any remaining term as likely as another and the fund "
     "log-uniform on its range.",
 }
@@ -86,13 +87,20 @@ def write_report(problem: FeynmanKac, folder: Path, training: Mapping[str, Any])
         Section("Training", _training(problem, training)),
         Section("What the model prices", [_domain(problem)]),
     ]
-    write_page(folder / runs.REPORT, "Pricing network", lead, sections)
+    write_page(folder / runs.REPORT, _title(problem), lead, sections)
     metrics = {"judge": "error_bars" if reason else "exact", "test_sets": found}
     lines = [
         f"{row[0]:<32}" + "".join(f"{cell or '-':>12}" for cell in row[1:])
         for row in (headline.header, *headline.rows)
     ]
     return Verdict(metrics, "\n".join([f"Relative price error against {against}", *lines]))
+
+
+def _title(problem: FeynmanKac) -> str:
+    policy = problem.policy
+    contract = policy.contract.kind if type(policy.contract) is Contract else type(policy.contract).__name__
+    market = policy.setting.market.kind if policy.setting else type(policy.dynamics).__name__
+    return f"Pricing network: {contract} in the {market} market"
 
 
 def _headline(found: Mapping[str, Any]) -> Table:
@@ -158,7 +166,7 @@ def _training(problem: FeynmanKac, training: Mapping[str, Any]) -> list[str | Fi
     text = (
         f"{weights:,} weights with the {problem.shape.head} head; {training['steps']:,} steps of "
         f"{problem.points_per_step:,} points in {training['seconds']:.0f} s on {training['device']} "
-        f"({training['ranks']} × {training['threads']} threads), seed {training['seed']}."
+        f"(processes: {training['ranks']}, threads in each: {training['threads']}), seed {training['seed']}."
     )
     if not (history := training["history"]):
         return [text]
