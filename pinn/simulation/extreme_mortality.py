@@ -6,7 +6,7 @@ import numpy as np
 
 from closed_form.record import Array
 from pinn.problems.mortality_hjb.equation import Equation
-from pinn.problems.mortality_hjb.repair import extra_death_rates
+from pinn.problems.mortality_hjb.repair import extra_death_rates, finished_policy
 from pinn.problems.mortality_hjb.timetable import Nodes
 from pinn.simulation.bracket import Ledger
 
@@ -29,7 +29,7 @@ class ExtremeMortality:
 
 
 def follow(equation: Equation, nodes: Nodes, ledger: Ledger) -> ExtremeMortality:
-    high = equation.is_high(nodes, ledger.advantage)
+    high = finished_policy(equation, nodes, ledger.advantage)
     rates, errors = extra_death_rates(nodes, high, ledger.real_weight)
     deaths, alive = equation.deaths(rates), 1 - equation.targets.cumsum(0) + equation.targets
 

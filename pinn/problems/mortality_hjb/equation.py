@@ -103,10 +103,6 @@ class Equation(nn.Module):
         """(gain - W) / y: by how much the prize could fall before a death now stops paying."""
         return (self.gain(table, point) - self.option_value(table, point)) / point.numeraire
 
-    def is_high(self, table: Timetable, advantage: Tensor) -> Tensor:
-        """Where the finished policy takes the highest hazard."""
-        return (advantage + self.shifts[:, table.constraint] > 0) & (table.room > 0)
-
     def flatten(self, table: Timetable, point: Point) -> Point:
         """The states and the timetable's columns along one axis."""
         columns = {name: getattr(table, name) for name in COLUMNS} | {

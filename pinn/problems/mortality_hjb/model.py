@@ -13,6 +13,7 @@ from closed_form.record import Array
 from pinn.dynamics.point import Point
 from pinn.problems.mortality_hjb.equation import SIDES, Equation
 from pinn.problems.mortality_hjb.floor import floor_value
+from pinn.problems.mortality_hjb.repair import finished_policy
 from pinn.problems.mortality_hjb.timetable import Timetable
 
 __all__ = ["BoundsModel"]
@@ -72,13 +73,16 @@ class BoundsModel:
         short_rate: ArrayLike | None = None,
         numeraire: ArrayLike | None = None,
     ) -> Array:
-        """The yearly hazard that reaches the bound and meets the table: the lowest allowed or the highest."""
+        """The yearly hazard that reaches the bound and meets the table.
+
+        It is the lowest allowed or the highest, except in a thin layer between their regions.
+        """
         equation, side = self._equation, _side(bound)
 
         def hazard(table: Timetable, point: Point) -> Tensor:
             if not equation.free:
                 return table.lowest
-            high = equation.is_high(table, equation.advantage(table, point))
+            high = finished_policy(equation, table, equation.advantage(table, point))
             return table.lowest + table.room * high[side]
 
         return self._at(hazard, time, fund, short_rate, numeraire)

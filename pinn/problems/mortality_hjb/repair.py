@@ -11,15 +11,18 @@ import torch
 from torch import Tensor
 
 from pinn.problems.mortality_hjb.equation import Equation, dying
-from pinn.problems.mortality_hjb.timetable import Nodes
+from pinn.problems.mortality_hjb.timetable import Nodes, Timetable
 
-# The hazard rises over a narrow ramp, so that deaths are continuous in the shift even where advantages tie.
-RAMP = 1e-3
+# Shifts are bisected as asinh(shift / (UNIT x fund)), which finds any size to the same relative accuracy.
+UNIT = 1e-3
+# On that scale the hazard rises from lowest to highest over this narrow ramp. So deaths are continuous in the
+# shift, even where advantages tie or all deaths fall between two nodes.
+RAMP = 0.05
 
 
 @dataclass(frozen=True)
 class Repair:
-    """`high` is the share of each node spent at the highest hazard: 0 or 1, but for ties."""
+    """`high` is the share of each node spent at the highest hazard: 0 or 1, but on the ramp."""
 
     shift: Tensor
     high: Tensor
@@ -33,11 +36,10 @@ def repair(
     The target is a share of the lives that these paths bring to the constraint's start, so that sampling
     errors do not pile up from year to year.
     """
-    unit = 1e-3 * equation.contract.fund
+    unit = UNIT * equation.contract.fund
     alive = torch.ones_like(advantage[:, :1])
     shifts, highs = [], []
     for target, (start, end) in zip(equation.extra_deaths, pairwise(nodes.cuts), strict=True):
-        # On this scale a bisection finds shifts of any size to the same relative accuracy.
         level = (advantage[:, start:end] / -unit).asinh()
         dose, mass = (nodes.room * nodes.span)[start:end], real_weight[start:end] * alive
         wanted = target * _total(mass[:, :1])
@@ -54,6 +56,13 @@ def repair(
         shifts.append((unit * below.lerp(above, share).sinh() * (target > 0)).flatten())
         alive = alive * (-(highs[-1] * dose).sum(1, keepdim=True)).exp()
     return Repair(torch.stack(shifts, 1), torch.cat(highs, 1))
+
+
+def finished_policy(equation: Equation, table: Timetable, advantage: Tensor) -> Tensor:
+    """`Repair.high` at the shifts that the equation has kept."""
+    unit = UNIT * equation.contract.fund
+    threshold = (equation.shifts[:, table.constraint] / unit).asinh()
+    return _high(threshold, (advantage / -unit).asinh()) * (table.room > 0)
 
 
 def _high(threshold: Tensor, level: Tensor) -> Tensor:
