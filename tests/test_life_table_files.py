@@ -161,6 +161,44 @@ LAYOUTS = {
             *([f"{x}–{x + 1}" if x < 100 else "100 and over", F[x], L["female"][x], 1e-5] for x in AGES),
         ],
     ),
+    "flags after each value": (
+        {"sex": "female"},
+        [
+            ["Tabelle: 12621-0001"],
+            ["Sterbetafel (Periodensterbetafel): Deutschland, Jahre, Geschlecht,"],
+            ["", "2021/23"],
+            ["", "männlich", "", "", "", "weiblich"],
+            ["", *["Sterbewahrscheinlichkeit [q(x)]", "", "Überlebende [l(x)]", ""] * 2],
+            *(
+                [f"{x} Jahre", M[x], "e", round(L["male"][x]), "e", F[x], "e", round(L["female"][x]), "e"]
+                for x in AGES
+            ),
+            ["__________"],
+            ["© Statistisches Bundesamt, 2024"],
+        ],
+    ),
+    "commutation columns": (
+        {"year": 2021, "sex": "female"},
+        [
+            ["United States life table functions and actuarial functions at 2.3 percent interest"],
+            ["Females"],
+            ["", "", "", "", "", "o", "", "", "", ".."],
+            ["Year", "x", "q(x)", "l(x)", "L(x)", "e(x)", "D(x)", "M(x)", "A(x)", "12a(x)"],
+            *(
+                [year, x, Q[sex][x], round(L[sex][x]), round(L[sex][x + 1]), 101 - x, 9, 8, 0.5, 120.5 - x]
+                for year, sex in ((2020, "total"), (2021, "female"))
+                for x in AGES
+            ),
+        ],
+    ),
+    "years down and ages across": (
+        {"year": 2021},
+        [
+            ["Probabilities of death"],
+            ["Year", *AGES],
+            *([y, *(F if y == 2021 else M)] for y in range(2019, 2023)),
+        ],
+    ),
     "years as columns": (
         {"year": 2019},
         [["Età", 2018, 2019, 2020], *([x, M[x], F[x], Q["total"][x]] for x in AGES)],
@@ -231,6 +269,29 @@ def test_an_abridged_table_keeps_the_survival_of_each_group(header, cli, tmp_pat
     np.testing.assert_allclose(1e5 * np.cumprod(1 - qx)[np.array(ages[1:]) - 1], [lx[x] for x in ages[1:]])
     np.testing.assert_allclose(qx[30:80], F[30:80], rtol=0.03)
     assert len(qx) == 85 and "abridged" in result.stderr
+
+
+def test_a_long_abridged_table_with_named_indicators(tmp_path):
+    groups = {
+        "<1 year": 0.004,
+        "1-4 years": 0.001,
+        "5-9 years": 0.0005,
+        "10-14 years": 0.0006,
+        "15+ years": 1,
+    }
+    rows = [["IndicatorCode", "Indicator", "Location", "Period", "Dim1", "Dim2", "FactValueNumeric"]]
+    for code, name, factor in (
+        ("LIFE_29", "nMx - age-specific death rate between ages x and x+n", 0.2),
+        ("LIFE_30", "nqx - probability of dying between ages x and x+n", 1),
+        ("LIFE_32", "ndx - number of people dying between ages x and x+n", 1e5),
+    ):
+        for sex, level in (("Male", 1.2), ("Female", 1)):
+            rows += [
+                [code, name, "Belgium", 2019, sex, ages, min(q * level, 1) * factor]
+                for ages, q in groups.items()
+            ]
+    table, _ = read_life_table(write_csv(tmp_path / "a.csv", rows), sex="female")
+    assert table.survival(1, 9) == pytest.approx(0.999 * 0.9995, rel=1e-14)
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,9 @@ def _life_table(
         notes.append("q is 1 - exp(-m): the hazard is taken as constant within each age")
         values = -np.expm1(-np.maximum(values, -1) * np.diff(ages, append=ages[-1] + 1))
     elif yearly.is_abridged(ages) and not (
-        implied is not None or any(ends[:-1]) or re.search(r"[n5] ?q|q ?x n", words_of(series.column.name))
+        implied is not None
+        or any(ends[:-1])
+        or re.search(r"[n5] ?q|q ?x n", words_of(" ".join(series.labels)))
     ):
         raise InputError(
             f"{where} is abridged (ages {ages[0]:g}, {ages[1]:g}, {ages[2]:g}, ...), and q may be for one "
@@ -118,12 +120,9 @@ def _life_table(
 def _implied_power(series: Series, found: list[Series]) -> int | None:
     """The power of ten that makes q agree with a column of survivors beside it, if one does."""
     ages, values, _ = _figures(series)
-    for other in found:
-        # In a long table, the measure is itself one of the labels of a row.
-        if other.table is not series.table or named_measure(other) != "l":
-            continue
-        if len({*other.group} - {*series.group}) > (other.column is series.column):
-            continue
+    beside = [other for other in found if other.table is series.table and named_measure(other) == "l"]
+    # In a long table the measure is itself a label, so the same lives are those that differ in the fewest.
+    for other in sorted(beside, key=lambda other: len({*other.group} - {*series.group}))[:8]:
         try:
             its_ages, lx, _ = _figures(other)
         except InputError:

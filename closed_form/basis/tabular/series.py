@@ -79,21 +79,24 @@ class Series:
         name = self.column.header[0] if self.table.across and self.column.header else self.column.name
         parts = [f"{quoted(name)} ({where})" if self.column.header else where]
         sheet = [f"sheet {quoted(self.table.sheet)}"] if self.table.sheet else []
-        return ", ".join([*sheet, *parts, *(f"{header} {quoted(value)}" for header, value in self.group)])
+        return ", ".join([*sheet, *parts, *(f"{header} {quoted(value)}" for header, value in self.group[:5])])
 
 
 def all_series(tables: Sequence[Table], axis: Axis) -> list[Series]:
     numbers: dict[str, int] = defaultdict(int)
     found: list[Series] = []
     for table in tables:
-        # A curve is no life table, however much its rates look like probabilities, nor the reverse.
-        if any(axis_rank(other, table.key.header) == 2 for other in (AGES, TENORS)) and not axis_rank(
-            axis, table.key.header
-        ):
+        if _runs_along_another(table, axis):
             continue
         numbers[table.sheet] += 1
         found += _series_of(table, axis, numbers[table.sheet])
     return found
+
+
+def _runs_along_another(table: Table, axis: Axis) -> bool:
+    """A curve is no life table, however much its rates look like probabilities, nor the reverse."""
+    header = [part for part in table.key.header if not _DIMENSION.fullmatch(words_of(part))]
+    return not axis_rank(axis, header) and any(axis_rank(other, header) == 2 for other in (AGES, TENORS))
 
 
 def _series_of(table: Table, axis: Axis, number: int) -> Iterator[Series]:
@@ -131,6 +134,7 @@ def _dimensions(table: Table, columns: list[Column], axis: Axis) -> list[tuple[C
     """The columns that label rows: year, date and sex, then any that it takes to tell equal keys apart."""
     keys = [axis.parse(cell) for cell in table.key.cells]
     chosen: list[tuple[Column, list[str]]] = []
+    spare: list[tuple[Column, list[str]]] = []
 
     def distinct(*more: list[str]) -> int:
         return len({*zip(keys, *(labels for _, labels in chosen), *more, strict=True)})
@@ -146,12 +150,16 @@ def _dimensions(table: Table, columns: list[Column], axis: Axis) -> list[tuple[C
         if _holds_numbers(column) and id(column) not in named and not all(map(str.isdigit, {*labels})):
             continue
         splits = distinct(labels)
-        is_constant = len({*labels}) == 1 and (id(column) in named or not _holds_numbers(column))
         # One age that is typed twice must not turn a column of values into labels.
-        if is_constant or splits > 1.2 * count:
+        if splits > 1.2 * count or (id(column) in named and len({*labels}) == 1):
             chosen.append((column, labels))
             count = splits
-    return chosen
+        elif not _holds_numbers(column):
+            spare.append((column, labels))
+    # A name beside its code tells nothing apart, yet it may be what the user knows. Constants come last.
+    groups = [tuple(labels[row] for _, labels in chosen) for row in range(len(keys))]
+    spare = [entry for entry in spare if len({*zip(groups, entry[1], strict=True)}) == len({*groups})]
+    return chosen + sorted(spare, key=lambda entry: len({*entry[1]}) == 1)
 
 
 def _filled_down(column: Column) -> list[str]:
