@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from pinn.training.model_file import read_model
+
 RUNS = Path(os.environ.get("PINN_BENCHMARK_RUNS", "runs/benchmarks"))
 
 
@@ -26,8 +28,9 @@ def trained(name: str, overrides: Sequence[str]) -> dict[str, Any]:
             sys.exit(f"{name} failed")
         cost = {"wall": time.perf_counter() - started, "cpu": usage.ru_utime + usage.ru_stime}
         record.write_text(json.dumps(cost | {"megabytes": usage.ru_maxrss / 1024}))
-    return (
-        json.loads((folder / "metrics.json").read_text())
-        | json.loads(record.read_text())
-        | {"folder": folder}
-    )
+    return read_run(folder) | json.loads(record.read_text())
+
+
+def read_run(folder: Path) -> dict[str, Any]:
+    history = read_model(folder)["training"]["history"]
+    return json.loads((folder / "metrics.json").read_text()) | {"folder": folder, "history": history}
