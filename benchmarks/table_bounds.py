@@ -47,9 +47,8 @@ def reference_cases(method: str) -> bool:
         error = max(abs(getattr(bounds, name) - case[name]) for name in ("baseline", "lower", "upper"))
         shares.append(error / case["tolerance"])
         slowest = max(slowest, seconds if case["maturity"] == 15 else 0)
-        print(
-            f"  {' '.join(str(case[name]) for name in KEYS if name in case):<52}{shares[-1]:6.2f}{seconds:7.2f} s"
-        )
+        label = " ".join(str(case[name]) for name in KEYS if name in case)
+        print(f"  {label:<52}{shares[-1]:6.2f}{seconds:7.2f} s")
     passed = sum(share <= 1 for share in shares)
     print(f"  {passed} of {len(shares)} pass; worst {max(shares):.2f}; slowest 15-year case {slowest:.1f} s")
     return passed == len(shares)
@@ -63,9 +62,8 @@ def doubling(method: str) -> None:
             method, {"market": METHODS[method][3], "contract": "gmdb", "maturity": maturity}
         )
         ratio = f"  x {seconds / before:.1f}" if before else ""
-        print(
-            f"  {maturity:2} years  error {bounds.error / (bounds.upper - bounds.lower):.1e}{seconds:7.2f} s{ratio}"
-        )
+        error = bounds.error / (bounds.upper - bounds.lower)
+        print(f"  {maturity:2} years  error {error:.1e}{seconds:7.2f} s{ratio}")
         before = seconds
 
 

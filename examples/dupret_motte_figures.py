@@ -89,7 +89,10 @@ def maturity_figure(
                 panel.plot(terms, shown, RULES[rule], color="k", lw=1, label=rule)
         panels[0].set(title=f"age {age:g}", ylabel="price")
         panels[1].set(xlabel="maturity, years", ylabel="against Balducci, %")
+        lines: list[tuple[Callable[[float], Any], str, str]]
         lines = [(lambda term: strict_bounds(at(term)), "strict", ":" if with_relaxed else "-")]
+        if setting.contract.kind == "gmab":
+            lines = []  # its strict bounds are the baseline
         if with_relaxed:
             lines.append((lambda term: relaxed(at(term), "yearly"), "yearly", "-"))
             lines.append((lambda term: relaxed(at(term), "maturity"), "at maturity", "--"))
@@ -137,7 +140,7 @@ def main(arguments: Sequence[str]) -> None:
     figures = [survival_figure(hull_white)]
     for number, kind in enumerate(["gmib", "gmdb", "gmab", "gmib", "gmdb"], 2):
         with_relaxed = number > 3
-        market = "relaxed and strict bounds, constant rate" if with_relaxed else "strict bounds, Hull-White"
+        market = "bounds at a constant rate" if with_relaxed else "strict bounds, Hull-White"
         setting = varied(constant_rate if with_relaxed else hull_white, kind=kind)
         title = f"Figure 6.{number}: {kind.upper()}, {market}"
         figures.append(maturity_figure(title, setting, options.ages, terms, with_relaxed))

@@ -48,8 +48,8 @@ class Dual:
         self.limits = np.maximum(lowest - (table - lowest) / 100, 0), highest + (highest - table) / 100
 
     def _follow(self, charges: Array, width: float, objective: float) -> Policy:
-        price, deaths, real, neutral = sweep_forward(self.lattice, self.dying, self.alive)
-        deaths = np.bincount(self.lattice.constraint, deaths)
+        price, by_step, real, neutral = sweep_forward(self.lattice, self.dying, self.alive)
+        deaths = np.bincount(self.lattice.constraint, by_step).astype(float)
         return Policy(charges, width, objective, price, deaths, real[self.last_steps], real, neutral)
 
     def respond(self, charges: Array, width: float) -> Policy:
@@ -64,7 +64,7 @@ class Dual:
     def _objective(self, charges: Array, width: float) -> float:
         self.in_arrays = None
         best = sweep_back(self.lattice, self.side, charges, width, self.dying, self.bend)
-        return self.side * (best - self.table.price + charges @ self.table.left)
+        return self.side * float(best - self.table.price + charges @ self.table.left)
 
     def _margins(self, policy: Policy) -> Array:
         lowest, highest = self.limits
@@ -93,4 +93,4 @@ class Dual:
     def values(self, policy: Policy) -> tuple[float, float]:
         """Side x the inner and the outer value."""
         inner = policy.price - self.table.price + policy.charges @ (self.table.left - policy.left)
-        return self.side * inner, self._objective(policy.charges, 0.0)
+        return self.side * float(inner), self._objective(policy.charges, 0.0)

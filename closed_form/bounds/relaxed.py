@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from closed_form.bounds import NotApplicable
 from closed_form.bounds.dual import Policy
@@ -35,12 +36,13 @@ class HighMortality:
     brownian: Array
     central_fund: Array
     fund_factor: Array
-    share: Array
+    share: NDArray[np.float32]
 
     def fund_intervals(self, step: int) -> list[list[float]]:
         """The ranges of the fund in which the hazard is nearer its highest than its lowest."""
         changes = np.flatnonzero(np.diff(self.share[step] > 0.5, prepend=False, append=False))
-        funds = self.central_fund[step] * self.fund_factor[changes.reshape(-1, 2) - [0, 1]]
+        changes[1::2] -= 1
+        funds = self.central_fund[step] * self.fund_factor[changes.reshape(-1, 2)]
         return sorted(np.sort(funds).tolist())
 
 

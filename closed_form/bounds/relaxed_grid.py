@@ -70,8 +70,9 @@ def brownian_nodes(problem: RelaxedProblem, steps: int) -> Array:
     volatility, price_of_risk = np.abs(_loadings(problem))
     if max(2 * volatility, price_of_risk) * (high - low) > 300:
         raise InputError(
-            f"a fund volatility of {volatility:.3g} and a Sharpe ratio of {price_of_risk:.3g} over {horizon:g} years "
-            "are beyond the grid; market.stock_volatility and market.stock_drift are decimals, such as 0.2 and 0.05"
+            f"a fund volatility of {volatility:.3g} with a Sharpe ratio of {price_of_risk:.3g} is beyond the "
+            f"grid over {horizon:g} years; market.stock_volatility and market.stock_drift are decimals, "
+            "such as 0.2 and 0.05"
         )
     return spacing * np.arange(np.floor(low / spacing), np.ceil(high / spacing) + 1)
 

@@ -7,7 +7,7 @@ and Lambda the price of a death, a bound is u(0) - sum of Lambda x target, where
     u_t + L u - r u + income + best over the hazard of hazard x (death benefit + Lambda y - u) = 0.
 """
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -39,7 +39,7 @@ class RelaxedProblem(Freedom):
 
     setting: Setting
 
-    def __init__(self, /, **fields: object) -> None:
+    def __init__(self, /, **fields: Any) -> None:
         super().__init__(**fields)
         market = self.setting.market
         if not isinstance(market, ConstantRate | HullWhite):

@@ -36,7 +36,7 @@ class PeriodGrid:
         root = np.sqrt(3 * min(end, 1) / steps)
 
         self.y_spacing = float(max(rate.level * root, 2 * np.sqrt(total.yy / steps))) or 1.0
-        rows = np.ceil((REACH * np.sqrt(total.yy) + total.y_interest) / self.y_spacing)
+        rows = int(np.ceil((REACH * np.sqrt(total.yy) + total.y_interest) / self.y_spacing))
         self.y = self.y_spacing * np.arange(-rows, rows + 1)
         interest = np.diff(expected_rate_integral(setting.market, self.times))[:, None]
         interest = interest + self.y * duration(rate.speed, step)

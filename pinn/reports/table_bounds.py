@@ -98,7 +98,7 @@ def relaxed_view(problem: RelaxedProblem, bounds: "RelaxedBounds") -> View:
 def _extreme_metrics(problem: RelaxedProblem, extreme: "Extreme") -> dict[str, Any]:
     # Eight steps of each period, its first and last among them: deaths crowd toward its ends.
     by_period = np.arange(extreme.region.share.shape[0]).reshape(problem.periods.hazards.size, -1)
-    steps = by_period[:, np.linspace(0, by_period.shape[1] - 1, 8).round().astype(int)].ravel()
+    steps = by_period[:, np.linspace(0, by_period.shape[1] - 1, 8).round().astype(int)].ravel().tolist()
     return {
         "multipliers": extreme.multipliers,
         "duality_gap": extreme.gap,

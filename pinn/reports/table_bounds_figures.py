@@ -70,7 +70,8 @@ def region_figure(setting: Setting, regions: Mapping[str, "HighMortality"]) -> F
         limits = height[likely].min(), height[likely].max()
         panel.set(title=f"{name} bound", xlabel="years from now", xlim=(0, 1.01 * times[-1]), ylim=limits)
     caption = (
-        "Coloured: the hazard is at its highest (pale: between its limits). Grey: it is at its lowest. "
+        "Coloured: the hazard is at its highest (pale: the choice hardly matters). Grey: at its lowest. "
+        "With a large delta, deaths take so little room that the region may be too thin to see. "
         f"Shown within {_SHOWN:g} standard deviations of the fund's risk-neutral path."
     )
     return Figure(canvas, caption)
