@@ -21,6 +21,4 @@ if __name__ == "__main__":
             one["history"][-1]["seconds"] - one["history"][0]["seconds"] for one in (run, runs["one_core"])
         ]
         error = run["test_sets"]["wide"]["mean"]
-        print(
-            f"{name:<22}{seconds[0]:5.1f} s, {seconds[1] / seconds[0]:.2f} times the steps a second, error {error:.1e}"
-        )
+        print(f"{name:<22}{seconds[0]:5.1f} s, speed-up {seconds[1] / seconds[0]:.2f}, error {error:.1e}")

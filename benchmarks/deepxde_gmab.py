@@ -2,8 +2,8 @@
 
 python benchmarks/deepxde_gmab.py [FIRST_ROUND]      tries each recipe below, and prints its validation error
 
-DeepXDE gets what needs no part of our method: the three states that matter, their drift and covariance computed
-ahead, standardised inputs with the fund in logarithms, fresh points, and a loss relative to max(fund, guarantee).
+DeepXDE gets what needs no part of our method: the three states that matter, their drift and covariance
+computed ahead, standardised inputs with the fund in logarithms, fresh points, and a relative loss.
 """
 
 import contextlib
@@ -53,7 +53,8 @@ SECOND = Recipe(activation="silu", rate=1.5e-2, adam_share=0.2)
 # Each round changes one thing at a time, for so many CPU seconds. The second starts from the first's winners.
 ROUNDS = [
     (FIRST, 20, [{"terminal": "kinked"}, {"terminal": "loss"}, {"autodiff": "forward"}, {"adam_share": 1.0},
-                 {"adam_share": 0.3}, {"activation": "silu"}, {"rate": 1.5e-2}, {"width": 32, "points": 256}]),
+                 {"adam_share": 0.3}, {"activation": "silu"}, {"rate": 1.5e-2},
+                 {"width": 32, "points": 256}]),
     (SECOND, 40, [{"adam_share": 0.05}, {"width": 32, "lbfgs_points": 1024}, {"terminal": "loss"}]),
 ]  # fmt: skip
 BEST = replace(SECOND, adam_share=0.05)

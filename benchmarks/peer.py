@@ -1,4 +1,4 @@
-"""Error against time for our network and for DeepXDE on the same GMAB problem, and what each of our parts gives.
+"""Error against time for our network and for DeepXDE on the same GMAB, and what each of our parts gives.
 
 python benchmarks/peer.py [--clock cpu]        about half an hour; it draws docs/images/peer.png
 

@@ -50,7 +50,7 @@ def error_bars():
         gain = np.median((plain["price_se"] / found["error_se"]) ** 2)
         print(
             f"Error bars, {name}: {np.mean(distance < 2):.1%} of 500 rows within 2 standard errors, "
-            f"{np.mean(distance < 4):.1%} within 4; median variance {gain:.1e} times below plain simulation's; "
+            f"{np.mean(distance < 4):.1%} within 4; median variance {gain:.1e} times below Monte Carlo's; "
             f"{seconds / 500:.2f} CPU s a row"
         )
     rows = judge.draw_rows(good.problem, "wide", 20_000, PURPOSE)
@@ -69,9 +69,7 @@ def heston():
     expected = rows.pop("price")
     for method in ("network", "exact"):
         errors = np.abs(model_of("heston").price_columns(rows, method=method)["price"] / expected - 1)
-        print(
-            f"Heston against QuantLib's {len(cases)} values, {method}: mean {errors.mean():.1e}, worst {errors.max():.1e}"
-        )
+        print(f"Heston against QuantLib, {method}: mean {errors.mean():.1e}, worst {errors.max():.1e}")
 
 
 def break_even():
@@ -87,13 +85,15 @@ def break_even():
         checked = model.price_columns(rows, check=True)
         distance = np.abs(checked["price"] + checked["error"] - plain["price"]) / plain["price_se"]
         print(
-            f"{name}: training {run['cpu']:.0f} CPU s; 12 rows within {distance.max():.1f} standard errors of simulation"
+            f"{name}: training {run['cpu']:.0f} CPU s; 12 rows within "
+            f"{distance.max():.1f} standard errors of simulation"
         )
         for error in (run["test_sets"]["today"]["mean"], 1e-3):
             each = seconds / 12 * (noise / error) ** 2
             contracts = int(np.ceil(run["cpu"] / (each - network)))
             print(
-                f"  at a mean error of {error:.1e} Monte Carlo takes {each:.3g} CPU s a contract: break-even at {contracts}"
+                f"  at a mean error of {error:.1e} Monte Carlo takes {each:.3g} CPU s a contract: "
+                f"break-even at {contracts}"
             )
 
 

@@ -15,7 +15,7 @@ RUNS = Path(os.environ.get("PINN_BENCHMARK_RUNS", "runs/benchmarks"))
 
 
 def trained(name: str, overrides: Sequence[str]) -> dict[str, Any]:
-    """The run's metrics with its `folder`, `wall` and `cpu` seconds and peak `megabytes`. Each name runs once."""
+    """The run, with its `wall` and `cpu` seconds and its peak `megabytes`. Each name is trained once."""
     folder, record = RUNS / name, RUNS / f"{name}.json"
     if not record.exists():
         if folder.exists():

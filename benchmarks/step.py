@@ -77,7 +77,7 @@ def main():
     peak, step = 2 * 512**3 / took["a large product"], took["Ito numbers, compiled"] + sum(rest.values())
     print(f"At this machine's peak of {peak / 1e9:.0f} GFLOP/s the step's products would take ", end="")
     print(
-        f"{1e3 * operations / peak:.1f} ms: {operations / peak / step:.0%} of the whole step's {1e3 * step:.1f} ms."
+        f"{1e3 * operations / peak:.1f} ms: {operations / peak / step:.0%} of the step's {1e3 * step:.1f} ms."
     )
 
 

@@ -1,7 +1,7 @@
 """Value life-insurance guarantees with physics-informed neural networks.
 
-The names in `__all__` are the public interface. Each is imported on first use, so that a command that needs no
-torch loads none.
+The names in `__all__` are the public interface. Each is imported on first use, so that a command that
+needs no torch loads none.
 """
 
 from importlib import import_module

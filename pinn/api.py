@@ -29,7 +29,7 @@ def train(
 ) -> Any:
     """Train `problem`, write its run folder and report, and return the model as `load` would.
 
-    `optimizer` takes the keys of that config group. Other arguments, such as `max_steps`, are those of `trainer`.
+    `optimizer` takes the keys of that config group. The rest, such as `max_steps`, are those of `trainer`.
     """
     from pinn.training.run import hold_folder, run
 

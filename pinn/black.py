@@ -22,8 +22,8 @@ def averaging_gain(log_moneyness: Number, deviation: Number) -> Number:
     """A call's mean value over a period that starts now, less its value at the middle, per unit of strike.
 
     `deviation` is that at the middle. In Bachelier's approximation, with u the distance to the strike in
-    deviations, a call has time value phi(u) - u N(-u) at one date and (2 + u^2) phi(u) / 3 - (u + u^3 / 3) N(-u)
-    on average. The kink of what is paid at once survives in the u^3, which no single date has.
+    deviations, a call has time value phi(u) - u N(-u) at one date, and on average
+    (2 + u^2) phi(u) / 3 - (u + u^3 / 3) N(-u). The kink of what is paid at once survives in the u^3.
     """
     ratio = log_moneyness / deviation
     near = value_of(ratio).abs() < 8  # beyond, the gain is below rounding

@@ -1,4 +1,4 @@
-"""Derivatives of a price in its columns, all the others held: of the network exactly, of a formula by differences."""
+"""Derivatives of a price in one column at a time: of the network exactly, of a formula by differences."""
 
 from collections.abc import Callable
 
@@ -15,7 +15,7 @@ GREEKS = ("delta", "gamma", "rho", "theta")
 
 
 def network_greeks(policy: Policy, value: Callable[[Point], Number], columns: Point) -> dict[str, Array]:
-    """A column that moves with unit noise has half the second derivative as drift; one with unit drift, the first."""
+    """Unit noise in a column makes the drift half the second derivative; unit drift makes it the first."""
     one = torch.ones_like(columns.fund)
 
     def moved(**column: Ito) -> Ito:

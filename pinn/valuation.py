@@ -13,7 +13,7 @@ from closed_form.record import Array
 from pinn.dynamics.point import Point
 from pinn.dynamics.policy import Policy
 from pinn.greeks import GREEKS, formula_greeks, network_greeks
-from pinn.simulation.error_bars import FEWEST_PATHS, shortfall
+from pinn.simulation.error_bars import FEWEST_PATHS, Indices, shortfall
 
 if TYPE_CHECKING:
     from pinn.problems.feynman_kac import FeynmanKac
@@ -27,7 +27,7 @@ SPECTATORS = ("stock", "reference_mortality_rate")
 
 
 class Pricer:
-    """What `pinn.load` returns for a pricing network. Made from a `Setting`, it has every method but the network."""
+    """What `pinn.load` returns for a pricing network. One made from a `Setting` has no network."""
 
     def __init__(self, source: "Setting | FeynmanKac"):
         self.problem = None if isinstance(source, Setting) else source
@@ -67,7 +67,7 @@ class Pricer:
         seed: int = 0,
         first_row: int = 0,
     ) -> dict[str, Any]:
-        """`price`, `status` and what else was asked for. NaN is an absent input, or an output that was not priced."""
+        """`price`, `status` and what else was asked for. NaN is an absent input, or a row not priced."""
         self.check_method(method, greeks=greeks, check=check)
         if paths is not None and paths < FEWEST_PATHS:
             raise InputError(f"paths: a standard error needs at least {FEWEST_PATHS}, not {paths}")
@@ -157,7 +157,7 @@ class Pricer:
         return torch.where(point.time < point.maturity, running, self.policy.payoff(point))
 
     def _simulate(
-        self, point: Point, check: bool, paths: int | None, seed: int, numbers: Array
+        self, point: Point, check: bool, paths: int | None, seed: int, numbers: Indices
     ) -> dict[str, Array]:
         value = self.problem.value if check and self.problem else None
         paths = paths or (CHECK_PATHS if check else MONTE_CARLO_PATHS)

@@ -69,7 +69,7 @@ def browser_page():
 
 @pytest.fixture(scope="session")
 def trained(tmp_path_factory):
-    """The run folder of `pinn train` with these overrides. Each is trained once; a test must not change it."""
+    """The run folder of `pinn train` with these overrides. Each is trained once: do not change it."""
     from pinn.cli.main import main
 
     folders = {}

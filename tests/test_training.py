@@ -246,7 +246,8 @@ def test_a_warm_start_begins_ahead_and_needs_the_same_shape(gmab_run, trained, c
 
 
 def test_help_loads_no_torch():
-    code = "import sys; from pinn.cli.main import main; main(['--help']); main(['train', '--help']); print('torch' in sys.modules)"
+    code = "import sys; from pinn.cli.main import main; main(['--help']); main(['train', '--help']); "
+    code += "print('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith(
         "False\n"
     )

@@ -71,7 +71,7 @@ def _config(overrides: Sequence[str]) -> Config:
     own = [override for override in overrides if split_override(override)[0] in ("resume", "run_dir")]
     rest = [override for override in overrides if override not in own]
     asked_to_resume = any(split_override(override)[0] == "resume" for override in own)
-    where = compose("train", own) if asked_to_resume else {"resume": False}
+    where: Config = compose("train", own) if asked_to_resume else {"resume": False}
     if not isinstance(where["resume"], bool):
         raise InputError(f"resume: must be true or false, not {where['resume']}")
     if not where["resume"]:

@@ -30,8 +30,8 @@ class Dynamics(nn.Module):
     longest_step: float = 0.25
     #: The range that is priced for each state but the fund, where the domain gives none.
     ranges: Mapping[str, tuple[float, float]] = MappingProxyType({})
-    #: What divides a state's standardised input. The drift and noise of a state that reverts fast multiply every
-    #: stray weight on it, so it does better above 1.
+    #: What divides a state's standardised input. The drift and noise of a state that reverts fast multiply
+    #: every stray weight on it, so it does better above 1.
     damping: Mapping[str, float] = MappingProxyType({})
     #: The portfolio column that a state stands for, if its name is another.
     column_of: Mapping[str, str] = MappingProxyType({})
@@ -63,7 +63,7 @@ class Dynamics(nn.Module):
         """Redraw states that a box describes badly. `unit` is uniform on [0, 1], [states, points]."""
         return point
 
-    # The prior head guesses three integrals over the next `term` years. By default all is frozen at the point.
+    # The prior head guesses three integrals over the next `term` years. By default all is frozen.
 
     def guess_interest(self, point: Point, term: Number) -> Number:
         return term * self.short_rate(point)

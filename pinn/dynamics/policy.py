@@ -83,7 +83,7 @@ class Policy(nn.Module):
         return why_no_formula(self.setting) if self.setting else "the market has dynamics of its own"
 
     def exact(self, rows: Policies) -> Array:
-        """The reference package's prices. Validation, reports and `--method exact` call this; training never."""
+        """The reference package's prices. For validation, reports and `--method exact`; never for training."""
         assert self.setting is not None
         return price(self.setting, **vars(rows))
 
@@ -124,7 +124,7 @@ class Policy(nn.Module):
         )
 
     def residual(self, value: Callable[[Point], Ito], point: Point) -> Tensor:
-        """Drift of the policy's value plus its cash flows, less interest and decrements: zero for the true price."""
+        """The value's drift plus the cash flows, less interest and decrements: zero for the true price."""
         return residual(value(self.lift(point)), self.payment_rate(point), self.discount_rate(point))
 
 

@@ -32,9 +32,9 @@ PAPER = {
     "p95": 7.3e-3,
 }
 SETS = {
-    "paper": "The paper set is drawn as in Hainaut (2024), Table 2. Most of its terms are short and most of its "
-    "funds far above the guarantee, so it is easy.",
-    "today": "The today set is priced at time 0, with any maturity as likely as another and any state in range.",
+    "paper": "The paper set is drawn as in Hainaut (2024), Table 2. Most of its terms are short and most "
+    "of its funds far above the guarantee, so it is easy.",
+    "today": "The today set is priced at time 0, with every maturity and state in range as likely.",
     "wide": "The wide set is priced at any time, with any remaining term as likely as another and the fund "
     "log-uniform on its range.",
 }
@@ -123,8 +123,8 @@ def _method(reason: str | None, wide: Mapping[str, Any], size: int) -> str:
         return unseen + "Their true prices come from the reference package, closed_form; training sees none."
     return unseen + (
         f"No formula exists, since {reason}. Each row's error is estimated from the residual along "
-        f"{judge.TEST_PATHS} paths, with a mean standard error of {in_basis_points(wide['mean_standard_error'])} bp "
-        "on the wide set. That noise makes the errors above look larger than they are."
+        f"{judge.TEST_PATHS} paths. On the wide set the mean standard error is "
+        f"{in_basis_points(wide['mean_standard_error'])} bp, which makes the errors look larger than they are."
     )
 
 
@@ -140,7 +140,7 @@ def _distribution(found: Mapping[str, Any]) -> Table:
 def _classes(problem: FeynmanKac, law: str, tested: judge.TestSet) -> list[Table]:
     rows, errors = vars(tested.rows), tested.errors()
     groups = [
-        (f"As the paper's Table {n}: by", label, sum(rows[c] for c in cs))
+        (f"As the paper's Table {n}: by", label, np.sum([rows[c] for c in cs], axis=0))
         for n, label, cs in CLASSES
         if law == "paper"
     ]

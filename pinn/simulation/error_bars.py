@@ -1,18 +1,20 @@
 """What a price function misses, from its residual along paths.
 
-By Ito's formula, any smooth F falls short of the true price by E[int D R dt + D_T (payoff - F)], where R is its
-residual and D discounts for interest and decrements. With F = 0 this is plain Monte Carlo.
+By Ito's formula, any smooth F falls short of the true price by E[int D R dt + D_T (payoff - F)], where R is
+its residual and D discounts for interest and decrements. With F = 0 this is plain Monte Carlo.
 
-Each pair of antithetic paths meets R at its own random dates, so the integral over time has no bias. The bias of
-the paths' own time step is measured against paths of half as many steps, removed, and counted in the error.
+Each pair of antithetic paths meets R at its own random dates, so the integral over time has no bias. That
+of the paths' own time step is measured against paths of half as many steps, removed, and counted in the error.
 """
 
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
+from operator import itemgetter
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from closed_form.record import Array
@@ -22,10 +24,11 @@ from pinn.ito import Number
 from pinn.randomness import normal, seeded, uniform
 from pinn.simulation.paths import walk
 
+Indices = NDArray[np.intp]
 Value = Callable[[Point], Number]
 
 DATES = 16
-PAIRS_AT_ONCE = 4096
+PAIRS_AT_ONCE, STEPS_AT_ONCE = 4096, 2**20  # the second counts the steps of all the pairs
 # One pair of paths in this many is also walked at the double step.
 COARSE_EVERY = 4
 FEWEST_PATHS = 16
@@ -33,7 +36,7 @@ FEWEST_PATHS = 16
 
 @torch.no_grad()
 def shortfall(
-    policy: Policy, value: Value | None, point: Point, paths: int, seed: int, row_numbers: Array
+    policy: Policy, value: Value | None, point: Point, paths: int, seed: int, row_numbers: Indices
 ) -> tuple[Array, Array]:
     """For each row, the true price less `value` (less 0, for None), and the standard error of that.
 
@@ -47,16 +50,14 @@ def shortfall(
     for split, rows, block, size in _batches(splits.astype(int), pairs):
         generators = [seeded(seed, int(row_numbers[row]), block, device=sums.device) for row in rows]
         index = torch.as_tensor(rows, device=sums.device)
-        fine, bias = _pair_means(policy, value, point.map(lambda x, at=index: x[at]), generators, size, split)
+        fine, bias = _pair_means(policy, value, point.map(itemgetter(index)), generators, size, split)
         sums[index] += torch.stack(
             [(x.double() ** power).sum(1) for x in (fine, bias) for power in (1, 2)], 1
         )
     moments = sums.cpu().numpy().T
-    (mean, variance), (bias, bias_variance) = (
-        _mean(*moments[:2], pairs),
-        _mean(*moments[2:], pairs // COARSE_EVERY),
-    )
-    return mean - bias, np.sqrt(variance + bias_variance + bias**2)
+    mean, variance = _mean(moments[0], moments[1], pairs)
+    mean_bias, bias_variance = _mean(moments[2], moments[3], pairs // COARSE_EVERY)
+    return mean - mean_bias, np.sqrt(variance + bias_variance + mean_bias**2)
 
 
 def _mean(total: Array, squares: Array, count: int) -> tuple[Array, Array]:
@@ -64,13 +65,11 @@ def _mean(total: Array, squares: Array, count: int) -> tuple[Array, Array]:
     return total / count, np.maximum(squares - total**2 / count, 0) / (count * (count - 1))
 
 
-def _batches(splits: Array, pairs: int) -> Iterator[tuple[int, Array, int, int]]:
+def _batches(splits: Indices, pairs: int) -> Iterator[tuple[int, Indices, int, int]]:
     """Rows with the same number of steps share a batch; a row with many paths takes several blocks."""
     for split in np.unique(splits):
         rows = np.flatnonzero(splits == split)
-        most = COARSE_EVERY * max(
-            1, min(PAIRS_AT_ONCE, 64 * PAIRS_AT_ONCE // (DATES * split) * 4) // COARSE_EVERY
-        )
+        most = COARSE_EVERY * max(1, min(PAIRS_AT_ONCE, STEPS_AT_ONCE // (DATES * split)) // COARSE_EVERY)
         for block, done in enumerate(range(0, pairs, most)):
             size = min(most, pairs - done)
             for start in range(0, len(rows), most // size):

@@ -67,7 +67,7 @@ class Keeper(Callback):
             if trainer.is_global_zero:
                 self._write(self._last_good)
             self.stopped = (
-                f"the loss is not finite by step {learner.step}; the last good state is kept in {self.folder}. "
+                f"the loss is not finite by step {learner.step}; the last good state is in {self.folder}. "
                 "Lower the optimizer's learning_rate, or narrow the domain"
             )
         else:
@@ -93,8 +93,8 @@ class Keeper(Callback):
             storage.write(path, {"format": FORMAT, **state})
         except OSError as error:
             raise SolverError(
-                f"cannot write {path}: {error.strerror}. Earlier checkpoints are kept; make room, and go on with "
-                f"resume=true run_dir={self.folder.parent}"
+                f"cannot write {path}: {error.strerror}. Earlier checkpoints are kept; make room, and go "
+                f"on with resume=true run_dir={self.folder.parent}"
             ) from None
         earlier = sorted(other for other in self.folder.glob("step-*.ckpt") if other <= path)
         for old in [*earlier[:-KEPT], *self.folder.glob(".*.part")]:

@@ -76,7 +76,7 @@ def fit(
     resume: bool = False,
     warm_start: str | Path | None = None,
 ) -> None:
-    """Train `problem` in place and write its model file. The caller holds the folder; `config` is stored in it."""
+    """Train `problem` in place and write its model file. The caller holds the folder."""
     accelerator = choose_accelerator(options)
     with torch_settings(options.threads), ExitStack() as cleanup:
         learner = Learner(problem, options, seed)

@@ -69,7 +69,7 @@ def warm_start(problem: Problem, location: str | Path) -> None:
     """Take over the weights and scaling of a trained model of the same shape."""
     content = read_model(location)
     theirs, ours = content["weights"], problem.state_dict()
-    differences = [("problem", content["kind"], problem.kind)]
+    differences: list[tuple[Any, ...]] = [("problem", content["kind"], problem.kind)]
     differences += [
         (key, content["problem"].get(key), problem.describe().get(key)) for key in ("network", "inputs")
     ]
@@ -83,7 +83,7 @@ def warm_start(problem: Problem, location: str | Path) -> None:
                 key = next(key for key in old | new if old.get(key) != new.get(key))
                 part, old, new = f"{part}.{key}", old.get(key), new.get(key)
             raise InputError(
-                f"warm_start: the model in {location} has another shape ({part} is {old} there and {new} here); "
+                f"warm_start: {location} has another shape ({part} is {old} there and {new} here); "
                 "match it, or train from the start"
             )
     problem.load_state_dict(theirs)

@@ -69,7 +69,7 @@ class Learner(LightningModule):
         this one is also the state to fall back on when a draw ends in NaN.
         """
         # L-BFGS starts afresh at each draw.
-        optimizers = [
+        optimizers: list[dict[str, Any]] = [
             o.state_dict() | ({"state": {}} if isinstance(o, torch.optim.LBFGS) else {})
             for o in self.trainer.optimizers
         ]

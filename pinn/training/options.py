@@ -38,7 +38,7 @@ class Stage(Record):
 
 
 class Training(Record):
-    """`compile: auto` compiles runs that are long enough to earn the time back. `threads` is for each process."""
+    """`compile: auto` compiles runs long enough to earn the time back. `threads` is for each process."""
 
     max_steps: NonNegativeInt = 10_000
     stages: Annotated[tuple[Stage, ...], Field(min_length=1)] = (Stage(),)
@@ -59,7 +59,7 @@ class Training(Record):
         return {"32-true": 32, "64-true": 64, "32": 32, "64": 64}.get(str(value), value)
 
     def stage_at(self, step: int) -> tuple[int, int, int]:
-        """The number of the stage that holds `step`, and that stage's first step and the one after its last."""
+        """The number of the stage that holds `step`, its first step, and the one after its last."""
         shares = list(accumulate(stage.share for stage in self.stages))
         edges = [0, *(round(self.max_steps * share / shares[-1]) for share in shares)]
         number = sum(step >= edge for edge in edges[1:-1])

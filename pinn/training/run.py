@@ -28,7 +28,7 @@ def run(
     resume: bool,
     warm_start: str | Path | None,
 ) -> Verdict | None:
-    """Leave `problem` trained, in double precision on the CPU. Only the first rank of a new run has a verdict."""
+    """Leave `problem` trained, in double precision on the CPU. A finished run gets no new verdict."""
     if isinstance(seed, bool) or not isinstance(seed, int) or seed < 0:
         raise InputError(f"seed: must be a whole number, 0 or more, not {seed}")
     if not (folder / runs.MODEL).exists():

@@ -13,7 +13,7 @@ from pinn.dynamics.base import Dynamics
 from pinn.dynamics.policy import Policy
 
 
-def of_policy(policy: Policy) -> dict[str, Any]:
+def describe_policy(policy: Policy) -> dict[str, Any]:
     own = {} if policy.setting else {"market": type(policy.dynamics).__name__}
     if type(policy.contract) is not Contract:
         own["contract"] = type(policy.contract).__name__

@@ -48,7 +48,7 @@ class Limit(NamedTuple):
 
 
 class Domain:
-    """`ranges` maps a term or a state to [low, high]. A term without a range is fixed at the contract's value.
+    """`ranges` maps a term or a state to [low, high]. A term without one is fixed at the contract's value.
 
     A state's range is given for its column (`short_rate`) or for its gap to its mean (`rate_gap`). A column's
     range grows to hold that mean, so that a row which leaves the column out is always priced.
@@ -97,7 +97,7 @@ class Domain:
             raise InputError(f"domain.age: {youngest:g} is below the life table's first age, {first:g}")
         if self.longest < self.span("maturity")[0] or self.longest <= 0:
             raise InputError(
-                f"the domain is empty: no maturity comes before both the bond_maturity and age {self.oldest:g}, "
+                f"the domain is empty: no maturity comes before both bond_maturity and age {self.oldest:g}, "
                 "where the mortality basis ends"
             )
 
@@ -110,7 +110,7 @@ class Domain:
                 if not low <= relative <= high:
                     warnings.warn(
                         f"contract.{name}={value:g} lies outside domain.{name}=[{low:g}, {high:g}], so the "
-                        f"network will not price it; widen that range, or fix the term with domain.{name}=null",
+                        f"network will not price it; widen the range, or fix the term with domain.{name}=null",
                         stacklevel=3,
                     )
 

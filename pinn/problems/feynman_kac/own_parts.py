@@ -46,7 +46,7 @@ def check_names(policy: Policy) -> None:
             paid.append(policy.pays(name))
     if not any(paid[:3]) or not paid[3]:
         raise InputError(
-            f"{type(policy.contract).__name__}: on_lapse and at least one other cash flow must return an amount"
+            f"{type(policy.contract).__name__}: on_lapse and one other cash flow must return an amount"
         )
 
 

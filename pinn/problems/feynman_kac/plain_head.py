@@ -49,7 +49,7 @@ class PaperHead(PlainHead):
 
     @torch.no_grad()
     def rescale(self, network: SkipNetwork) -> None:
-        """Section 6: only states are standardised. Times become t / horizon - 1/2, and shares stay as they are."""
+        """Section 6: only states are standardised. Times become t / horizon - 1/2; shares stay."""
         for row, name in enumerate(self.inputs):
             if name.endswith(("time", "maturity")):
                 network.centre[row], network.spread[row] = self.domain.longest / 2, self.domain.longest

@@ -96,7 +96,7 @@ class PriorHead:
         deaths = (
             policy.deaths(edges + age) - policy.deaths(age) + policy.dynamics.guess_extra_deaths(point, edges)
         )
-        lapses = edges * policy.lapse_rate(point) if "on_lapse" in self.flows else 0.0
+        lapses: Number = edges * policy.lapse_rate(point) if "on_lapse" in self.flows else 0.0
         root = ((deaths + lapses) * -0.5).exp()
         staying = root * root
         if not self.pieces:

@@ -17,8 +17,9 @@ from pinn.ito import Number
 from pinn.networks.options import Network
 from pinn.networks.skip import SkipNetwork
 from pinn.problems.base import Batch, Problem, Verdict, Watch
-from pinn.problems.feynman_kac import description, own_parts
+from pinn.problems.feynman_kac.description import describe_policy, policy_parts
 from pinn.problems.feynman_kac.domain import Domain
+from pinn.problems.feynman_kac.own_parts import check_behaviour, check_names
 from pinn.problems.feynman_kac.plain_head import PaperHead, PlainHead
 from pinn.problems.feynman_kac.prior_head import PriorHead
 from pinn.problems.feynman_kac.sampling import Sampler, Sampling
@@ -34,9 +35,9 @@ POINTS_A_DRAW = 2**15
 class FeynmanKac(Problem):
     """The price of `contract` in `market`, for every policy in `domain`.
 
-    `market` is one of `closed_form`, or a `Dynamics` of your own. `domain` maps a term or a state to its range,
-    [low, high]. `network` and `sampling` take the keys of those config groups. `test_rows` is the size of each
-    test set of the report.
+    `market` is one of `closed_form`, or a `Dynamics` of your own. `domain` maps a term or a state to its
+    range, [low, high]. `network` and `sampling` take the keys of those config groups. `test_rows` is the size
+    of each test set of the report.
     """
 
     kind = "feynman_kac"
@@ -62,7 +63,7 @@ class FeynmanKac(Problem):
         self.policy = Policy(
             market, contract or Contract(), mortality or Makeham(), self.shape.head == "paper"
         )
-        own_parts.check_names(self.policy)
+        check_names(self.policy)
         self.domain = Domain(self.policy, domain or {})
         self.head: PriorHead | PlainHead = HEADS[self.shape.head](self.domain)
         self.network = SkipNetwork(
@@ -72,7 +73,7 @@ class FeynmanKac(Problem):
             self.shape.depth,
             self.shape.activation,
         )
-        own_parts.check_behaviour(self.domain, self.value)
+        check_behaviour(self.domain, self.value)
         self.sampler = Sampler(self.domain, self.sampling)
         self.points_per_step = self.sampling.points_per_step
         self.steps_per_draw = max(1, min(32, POINTS_A_DRAW // self.points_per_step))
@@ -143,7 +144,7 @@ class FeynmanKac(Problem):
         )
 
     def describe(self) -> dict[str, Any]:
-        return description.of_policy(self.policy) | {
+        return describe_policy(self.policy) | {
             "domain": {name: list(span) for name, span in self.domain.given.items()},
             "network": self.shape.model_dump(),
             "sampling": self.sampling.model_dump(),
@@ -152,9 +153,9 @@ class FeynmanKac(Problem):
         }
 
     @classmethod
-    def from_description(cls, stored: Mapping[str, Any], /, **own: Any) -> Self:
-        options = {key: stored[key] for key in ("domain", "network", "sampling", "test_rows")}
-        return cls(*description.policy_parts(stored, **own), **options)
+    def from_description(cls, description: Mapping[str, Any], **own_parts: Any) -> Self:
+        options = {key: description[key] for key in ("domain", "network", "sampling", "test_rows")}
+        return cls(*policy_parts(description, **own_parts), **options)
 
     @classmethod
     def of(cls, setting: Setting, domain: Mapping[str, Any] | None = None, **options: Any) -> Self:

@@ -27,8 +27,8 @@ class Sampling(Record):
     """Where training looks.
 
     Each range is widened by `margin` of its length at both ends. Of the points, a share is `short` in term, a
-    share is `carried` to states that paths from the domain reach, and a share has the fund `near_strike`. With
-    `fixed` above 0, that many points are drawn once and reused, as in the paper.
+    share is `carried` to states that paths from the domain reach, and a share has the fund `near_strike`.
+    With `fixed` above 0, that many points are drawn once and reused, as in the paper.
     """
 
     law: Law = "wide"
@@ -116,7 +116,7 @@ def _times(domain: Domain, law: Law, first: Tensor, second: Tensor, third: Tenso
 
 
 class Sampler:
-    """Training points. A price depends on the equation wherever its paths go, so they reach past the domain."""
+    """Training points. A price depends on the equation wherever its paths go, so they go past the domain."""
 
     def __init__(self, domain: Domain, options: Sampling):
         self.domain, self.options = domain, options
@@ -144,7 +144,7 @@ class Sampler:
         return point
 
     def reached(self) -> Tensor:
-        """[states, points] along paths from the domain, the fund relative to the guarantee. Always the same."""
+        """[states, points] along paths from the domain, the fund in guarantees. Always the same."""
         like, dynamics = self.domain.policy.deaths.coefficients, self.domain.policy.dynamics
         if self._reached is None or (self._reached.device, self._reached.dtype) != (like.device, like.dtype):
             generator = seeded(0, device=like.device)
