@@ -95,6 +95,7 @@ def test_with_no_freedom_both_bounds_are_the_baseline(cli, tmp_path, keys):
         ("contract.maturity=70", "outlives"),
         ("market=four_factor", "constant_rate or hull_white"),
         ("market.stock_volatility=0", "no volatility"),
+        ("market.stock_volatility=0.005", "risk premium is so large"),
         ("contract.lapse_sensitivity=2", "lapses depend on the fund"),
         ("bracket.paths=3", "bracket.paths"),
         ("bracket.steps_a_year=7", "bracket.steps_a_year"),

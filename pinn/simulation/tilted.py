@@ -80,7 +80,7 @@ class TiltedPaths(nn.Module):
                 shock += drift.expand_as(log_density).gather(0, own)[0] * step
                 log_density.addcmul_(drift, shock - drift * (step / 2))
             points.append(next(walker))
-            likelihoods.append(1 / log_density.clamp(-60, 60).exp().mean(0))
+            likelihoods.append(1 / log_density.clamp(-80, 80).exp().mean(0))
         return self._gather(points, torch.stack(likelihoods), increments)
 
     def thinned(self, paths: Paths) -> Paths:

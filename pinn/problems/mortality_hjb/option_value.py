@@ -58,7 +58,7 @@ class OptionValue(nn.Module):
                 ends[1] - phase * drop,
                 ((point.fund / contract.fund).log() - interest) * shrink,
                 point.rate_gap * shrink,
-                (point.numeraire.log() - interest) * shrink,
+                (_log(point.numeraire) - interest) * shrink,
             ]
         )
 
@@ -95,3 +95,9 @@ class OptionValue(nn.Module):
         # A state that hardly moves, such as y with no risk premium, must not have its rounding errors
         # magnified.
         self.network.spread.clamp_(min=LEAST_SPREAD)
+
+
+def _log(number: Number) -> Number:
+    """Scaled to 1 first, since over long terms the square of y can overflow single precision."""
+    value = ito.value_of(number)
+    return (number / value).log() + value.log()

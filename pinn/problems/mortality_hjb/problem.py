@@ -23,6 +23,8 @@ from pinn.simulation.extreme_mortality import ExtremeMortality, follow
 from pinn.simulation.tilted import TiltedPaths
 
 TRAINING_STEPS_A_YEAR, BRACKET_STEPS_A_YEAR = 6, 8
+# Single precision ends at 88, and later paths reach further than the first.
+LARGEST_LOG_NUMERAIRE = 55.0
 # About 10 GB.
 MOST_NODES = 10**8
 # The share of the way to the repaired multipliers that a draw goes: large to converge, then small to average.
@@ -84,6 +86,12 @@ class MortalityHjb(Problem):
         option.network.initialise(generator)
         if self.equation.free:
             paths = self.sampler.draw(generator, self.nodes.time, 1024 // OFFSETS)
+            if not paths.point.numeraire.log().abs().max() < LARGEST_LOG_NUMERAIRE:
+                raise InputError(
+                    "the risk premium is so large that real-world and priced paths have nothing in common; "
+                    "move market.stock_drift toward the rate, raise market.stock_volatility or shorten the "
+                    "contract"
+                )
             option.calibrate(self.equation.flatten(self.nodes, paths.point))
             # Training starts from the multipliers of a policy that looks no further than the present gain.
             advantage = self.equation.advantage(self.nodes, paths.point)
