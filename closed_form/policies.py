@@ -30,6 +30,8 @@ TERMS = (
 )
 MEMORY = ("memory_1", "memory_2", "memory_3", "memory_4", "memory_5")
 STATES = ("short_rate", "mortality_rate", "reference_mortality_rate", "stock", "variance", *MEMORY)
+# Neither a term nor an age goes beyond this, even under a law that has no last age.
+LONGEST = 150
 
 
 class Policies(SimpleNamespace):
@@ -83,6 +85,7 @@ def faults(rows: Policies, ages: tuple[float, float]) -> Iterator[tuple[NDArray[
     yield rows.cap < highest * (1 - 1e-12), "cap is below the guarantee"
     yield rows.age < ages[0], f"age is below the first age of the mortality basis, {ages[0]:g}"
     yield rows.age + rows.maturity > ages[1] + 1e-9, f"age + maturity is past the table's end, {ages[1]:g}"
+    yield rows.age + rows.maturity > LONGEST, f"age + maturity is past {LONGEST}; both are in years"
     yield rows.lapse_rate < 0, "lapse_rate must not be negative"
     yield (rows.surrender_charge < 0) | (rows.surrender_charge > 1), "surrender_charge must lie in [0, 1]"
     if hasattr(rows, "variance"):

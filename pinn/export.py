@@ -13,11 +13,11 @@ from numpy.polynomial import chebyshev
 from scipy.special import erfcx
 from torch import Tensor, nn
 
-from closed_form.policies import TERMS
+from closed_form.policies import LONGEST, TERMS
 from closed_form.record import Array
 from pinn.dynamics.point import Point
 from pinn.dynamics.policy import NO_CAP
-from pinn.dynamics.tabulated import LONGEST, Tabulated
+from pinn.dynamics.tabulated import Tabulated
 from pinn.files import atomic
 from pinn.portfolio.layout import NEVER_EMPTY
 from pinn.valuation import Pricer

@@ -20,8 +20,7 @@ if TYPE_CHECKING:
 
 METHODS = ("network", "exact", "monte-carlo")
 MONTE_CARLO_PATHS, CHECK_PATHS = 20_000, 512
-# The layers of this many rows stay in the cache.
-ROWS_AT_ONCE = 8192
+ROWS_AT_ONCE = 16_384
 # No price depends on these.
 SPECTATORS = ("stock", "reference_mortality_rate")
 

@@ -105,6 +105,17 @@ def test_a_networks_drift_and_its_gradient_in_the_weights(activation):
     assert_close(ours, theirs)
 
 
+@pytest.mark.parametrize("activation", ["tanh", "silu"])
+def test_a_network_gives_the_same_values_without_gradients(activation):
+    network = SkipNetwork(3, 2, width=8, depth=2, activation=activation).double()
+    network.initialise(seeded(1))
+    torch.nn.init.normal_(network.last, generator=seeded(2))
+    inputs = network.prepare(torch.randn(3, 2500, generator=seeded(3), dtype=torch.float64))
+    with torch.no_grad():
+        quick = network(inputs)
+    assert_close(quick, network(inputs), rtol=1e-12, atol=1e-12)
+
+
 @pytest.mark.parametrize(("depth", "weights"), [(3, 4641), (4, 6049), (5, 7457)])
 def test_the_network_has_as_many_weights_as_the_papers(depth, weights):
     assert sum(w.numel() for w in SkipNetwork(11, 1, 32, depth).parameters()) == weights

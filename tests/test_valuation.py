@@ -65,6 +65,8 @@ def test_the_ends_of_a_range_and_the_fixed_values_are_priced(model, columns):
 
 def test_a_formula_knows_no_trained_range(model):
     assert one_row(model, "exact", fund=900, age=70, fee=0.01, maturity=20)[1] == "ok"
+    for method in ("exact", "monte-carlo"):
+        assert "in years" in one_row(model, method, maturity=20301231)[1]
 
 
 def test_the_formulas_greeks_are_black_and_scholess():

@@ -39,11 +39,11 @@ def why_no_formula(setting: Setting) -> str | None:
 def policies(setting: Setting, columns: Mapping[str, ArrayLike] | None = None) -> Policies:
     """Rows with every term and state filled in: from the contract, and from the market's expected state."""
     rows = complete_terms(setting.contract, columns or {})
+    # A portfolio is mostly priced at one time, and then one mean serves all its rows.
+    age, time = (x.flat[0] if x.size and (x == x.flat[0]).all() else x for x in (rows["age"], rows["time"]))
     with np.errstate(all="ignore"):
-        for name, mean in expected_state(
-            setting, np.nan_to_num(rows["age"]), np.nan_to_num(rows["time"])
-        ).items():
-            fill(rows, name, mean)
+        for name, mean in expected_state(setting, np.nan_to_num(age), np.nan_to_num(time)).items():
+            fill(rows, name, np.broadcast_to(mean, rows["time"].shape))
     return Policies(**rows)
 
 

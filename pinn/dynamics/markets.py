@@ -159,8 +159,7 @@ class FourFactorDynamics(HullWhiteDynamics):
         self.excess_at_age_0 = Tabulated(lambda time: convexity(market, MORTALITY, 0.0, time)[1])
         self.mean_reference_deaths = Tabulated(
             lambda time: (
-                market.reference_level
-                * mortality.cumulative_hazard(np.minimum(market.reference_age + time, 150))
+                market.reference_level * mortality.cumulative_hazard(market.reference_age + time)
                 + convexity(market, REFERENCE, 0.0, time)[1]
             )
         )

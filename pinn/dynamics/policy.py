@@ -83,7 +83,7 @@ class Policy(nn.Module):
         return why_no_formula(self.setting) if self.setting else "the market has dynamics of its own"
 
     def exact(self, rows: Policies) -> Array:
-        """The reference package's prices. For validation, reports and `--method exact`; never for training."""
+        """The reference package's prices. For validation, reports and `--method exact`, not training."""
         assert self.setting is not None
         return price(self.setting, **vars(rows))
 

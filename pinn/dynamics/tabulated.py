@@ -7,13 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from closed_form.policies import LONGEST
 from closed_form.record import Array
 from pinn.ito import Ito, Number
 
 # Cells end on whole ages and half-months, where tables and quoted curves have their kinks.
 CELLS_A_YEAR, DEGREE = 24, 4
-# Neither a term nor an age goes beyond this.
-LONGEST = 150
 
 
 class Tabulated(nn.Module):

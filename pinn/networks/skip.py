@@ -10,6 +10,8 @@ from pinn.ito import Number
 
 Activation = Literal["tanh", "silu"]
 
+CACHED_POINTS = 1024
+
 
 class SkipNetwork(nn.Module):
     """An input layer, `depth` skip layers and a linear output, which starts at zero.
@@ -52,14 +54,37 @@ class SkipNetwork(nn.Module):
 
     def forward(self, prepared: Tensor, shift: Number = None) -> Number:
         """[outputs, points]. `shift`, [width, points], is added to the first layer before its activation."""
+        if shift is None and prepared.shape[1] == 1 and _only_evaluating():
+            return torch.cat([self._evaluate(block) for block in prepared[:, 0].split(CACHED_POINTS, 1)], 1)
         layer = _linear(self.first, prepared)
         hidden = self._activate(layer if shift is None else layer + shift)
         for weight in self.hidden.unbind():
             hidden = self._activate(_linear(weight, torch.cat([hidden, prepared])))
         return _linear(self.last, torch.cat([hidden, prepared[-1:]]))
 
+    def _evaluate(self, inputs: Tensor) -> Tensor:
+        """`forward` on plain values, twice as fast: all the layers work in place, in one block of memory."""
+        width = len(self.first)
+        block = torch.cat([inputs.new_empty(width, inputs.shape[1]), inputs])
+        layer, hidden = torch.empty_like(block[:width]), block[:width]
+        for weight in (self.first, *self.hidden):
+            # tanh(x) = 2 sigmoid(2 x) - 1
+            torch.mm(
+                weight * 2 if self.activation == "tanh" else weight, block[-weight.shape[1] :], out=layer
+            )
+            torch.sigmoid(layer, out=hidden)
+            if self.activation == "tanh":
+                hidden.mul_(2).sub_(1)
+            else:
+                hidden.mul_(layer)
+        return torch.addmm(self.last[:, -1:], self.last[:, :-1], hidden)
+
     def _activate(self, layer: Number) -> Tensor:
         return ito.pack(ito.silu(layer) if self.activation == "silu" else ito.tanh(layer))
+
+
+def _only_evaluating() -> bool:
+    return not (torch.is_grad_enabled() or torch.compiler.is_exporting())
 
 
 def _linear(weight: Tensor, parts: Tensor) -> Number:

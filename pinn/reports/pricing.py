@@ -124,7 +124,7 @@ def _method(reason: str | None, wide: Mapping[str, Any], size: int) -> str:
     return unseen + (
         f"No formula exists, since {reason}. Each row's error is estimated from the residual along "
         f"{judge.TEST_PATHS} paths. On the wide set the mean standard error is "
-        f"{in_basis_points(wide['mean_standard_error'])} bp, which makes the errors look larger than they are."
+        f"{in_basis_points(wide['mean_standard_error'])} bp, which makes the errors look too large."
     )
 
 

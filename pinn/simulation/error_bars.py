@@ -4,7 +4,7 @@ By Ito's formula, any smooth F falls short of the true price by E[int D R dt + D
 its residual and D discounts for interest and decrements. With F = 0 this is plain Monte Carlo.
 
 Each pair of antithetic paths meets R at its own random dates, so the integral over time has no bias. That
-of the paths' own time step is measured against paths of half as many steps, removed, and counted in the error.
+of the paths' own time step is measured against paths of half as many steps, removed, and counted in.
 """
 
 from collections.abc import Callable, Iterator

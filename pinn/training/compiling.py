@@ -64,8 +64,7 @@ def _compile(problem: Problem, batch: Batch) -> Losses:
         _map(of, tensors.append)
         return tensors
 
-    with torch.no_grad():
-        graph = make_fx(flat)(*(tensor.detach().clone() for tensor in arguments(batch)))
+    graph = make_fx(flat)(*(tensor.detach().clone() for tensor in arguments(batch)))
     compiled = torch.compile(graph, dynamic=False, fullgraph=True)
     return lambda batch: dict(zip(names, compiled(*arguments(batch)), strict=True))
 

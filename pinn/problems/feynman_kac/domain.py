@@ -11,10 +11,9 @@ import torch
 from torch import Tensor
 
 from closed_form.errors import InputError
-from closed_form.policies import STATES, TERMS
+from closed_form.policies import LONGEST, STATES, TERMS
 from pinn.dynamics.point import Point
 from pinn.dynamics.policy import NO_CAP, Policy
-from pinn.dynamics.tabulated import LONGEST
 from pinn.ito import Number
 
 Range = tuple[float, float]
@@ -110,7 +109,7 @@ class Domain:
                 if not low <= relative <= high:
                     warnings.warn(
                         f"contract.{name}={value:g} lies outside domain.{name}=[{low:g}, {high:g}], so the "
-                        f"network will not price it; widen the range, or fix the term with domain.{name}=null",
+                        f"network will not price it; widen it, or fix the term with domain.{name}=null",
                         stacklevel=3,
                     )
 
