@@ -26,7 +26,7 @@ from pinn.reports.page import new_canvas
 
 RULES = {"udd": "--", "constant_force": ":", "balducci": "-"}
 MATURITIES = (1, 2, 3, 5, 7, 10, 15)
-DELTAS = (0.002, 0.01, 0.03, 0.1, 0.3, 1, 2, 5)
+DELTAS = (0.002, 0.03, 0.1, 0.3, 1, 2, 5)
 AIM = 2e-3  # an error of this share of the range is thinner than a line
 
 # Each job solves one line or pair of lines, and draws it.

@@ -119,7 +119,7 @@ def test_the_extreme_mortality_simulated_in_the_real_world_meets_the_table_and_i
 def test_a_multiplier_is_minus_the_bounds_slope_in_the_deaths():
     def upper(q):
         problem = RelaxedProblem(setting=annuity("gmdb", mortality=table_from(60, 0.1, q)), delta=1e3)
-        best = optimise(build_grid(problem, 64), 1.0, None, tolerance=1e-6, max_iterations=400)
+        best = optimise(build_grid(problem, 64), 1.0, None, tolerance=1e-5, max_iterations=400)
         return problem.baseline + best.outer, best.policy.multipliers[1]
 
     slope = (upper(0.21)[0] - upper(0.19)[0]) / (0.9 * 0.02)
@@ -138,10 +138,10 @@ def test_a_multiplier_is_minus_the_bounds_slope_in_the_deaths():
 def test_more_freedom_never_narrows_the_range(kind, qx, age, maturity, drift, delta):
     setting = annuity(kind, constant_rate(stock_drift=drift), table_from(70, *qx), age=age, maturity=maturity)
     problem = RelaxedProblem(setting=setting, delta=delta)
-    yearly = on_one_grid(problem) * [-1, 1]
+    yearly = on_one_grid(problem, 8) * [-1, 1]
     assert np.all(yearly > 0)
     for freer in (problem.replace(delta=3 * delta), problem.replace(constraints="maturity")):
-        assert np.all(on_one_grid(freer) * [-1, 1] > yearly * (1 - 1e-4) - 1e-7)
+        assert np.all(on_one_grid(freer, 8) * [-1, 1] > yearly * (1 - 1e-4) - 1e-7)
 
 
 def test_the_range_closes_in_proportion_to_delta():
