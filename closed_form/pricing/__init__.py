@@ -1,5 +1,3 @@
 """Prices that have a formula."""
 
 from closed_form.pricing.valuation import expected_account, policies, price, why_no_formula
-
-__all__ = ["expected_account", "policies", "price", "why_no_formula"]

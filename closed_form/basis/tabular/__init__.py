@@ -4,5 +4,3 @@ from closed_form.basis.tabular.axes import AGES, TENORS, parse_age
 from closed_form.basis.tabular.find import read_table, read_tables
 from closed_form.basis.tabular.labels import sex_of
 from closed_form.basis.tabular.table import Column, Table
-
-__all__ = ["AGES", "TENORS", "Column", "Table", "parse_age", "read_table", "read_tables", "sex_of"]
