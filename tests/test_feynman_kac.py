@@ -188,3 +188,19 @@ def test_training_calls_no_formula(monkeypatch):
 def test_a_senseless_domain_is_refused(ranges, words):
     with pytest.raises(InputError, match=words):
         problem_of(HULL_WHITE, ranges=ranges)
+
+
+def test_a_tables_bumps_do_not_reach_the_residual_through_the_cuts_of_the_guess():
+    """They lie years after every point's age and years before its maturity."""
+    bumps = np.where((np.arange(121) >= 72) & (np.arange(121) < 80), 0.3 * (-1) ** np.arange(121), 0)
+    residuals = []
+    for qx in (TABLE.qx, TABLE.qx * (1 + bumps)):
+        table = LifeTable(qx=tuple(qx), fractional="smooth")
+        problem = problem_of(HULL_WHITE, "gmab_gmdb", {"maturity": (0, 30), "age": (50, 80)}, mortality=table)
+        point = problem.policy.point(problem.policy.rows({"age": np.linspace(61, 66, 50), "maturity": 30}))
+        with torch.no_grad():
+            smoothed = problem.policy.residual(problem.value, point)
+            problem.head.roughness = None
+            residuals.append(torch.stack([smoothed, problem.policy.residual(problem.value, point)]))
+    smoothed, raw = (residuals[1] - residuals[0]).std(1)
+    assert smoothed < raw / 3

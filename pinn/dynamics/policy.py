@@ -8,13 +8,14 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from closed_form import Account, Contract, InputError, Setting, price
+from closed_form import Account, Contract, InputError, LifeTable, Setting, price
 from closed_form.basis.laws import Mortality
 from closed_form.markets import FourFactor, Market
 from closed_form.policies import TERMS, Policies, complete_terms, fill
 from closed_form.pricing.valuation import policies, why_no_formula
 from closed_form.record import Array
 from pinn.dynamics.base import Dynamics
+from pinn.dynamics.life_tables import roughness
 from pinn.dynamics.markets import dynamics_of
 from pinn.dynamics.point import Point
 from pinn.dynamics.tabulated import Tabulated
@@ -47,6 +48,7 @@ class Policy(nn.Module):
             )
         self.has_mortality_bond = isinstance(market, FourFactor | Dynamics)
         self.deaths = Tabulated(mortality.cumulative_hazard)
+        self.roughness = Tabulated(roughness(mortality)) if isinstance(mortality, LifeTable) else None
 
     @property
     def state_columns(self) -> list[str]:

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from closed_form.errors import InputError
 from closed_form.policies import LONGEST, STATES, TERMS
+from pinn.dynamics.life_tables import oldest_age
 from pinn.dynamics.point import Point
 from pinn.dynamics.policy import NO_CAP, Policy
 from pinn.ito import Number
@@ -28,8 +29,6 @@ HIGHEST = {"fund": 1e4, "surrender_charge": 1.0, "maturity": LONGEST, "bond_matu
 # A term that the contract leaves open takes the value of another.
 FOLLOWS = {"bond_maturity": "maturity", "income": "roll_up"}
 DEFAULT_FUND = (0.4, 2.5)
-# A year in which nearly everybody dies is the end of a table, and no equation to train on.
-HIGHEST_YEARLY_HAZARD = 3.0
 
 
 class Limit(NamedTuple):
@@ -65,7 +64,7 @@ class Domain:
             name: self.given[name] for name in RANGED_TERMS if name in self.given and not unused.get(name)
         }
         self.terms.setdefault("fund", DEFAULT_FUND)
-        self.oldest = _oldest(policy)
+        self.oldest = oldest_age(policy.mortality)
         self._check_terms()
         self.states: dict[str, Range] = {}
         self.columns: dict[str, Range] = {}
@@ -191,10 +190,3 @@ def _checked(name: str, span: Any, known: set[str]) -> Range:
     if high > HIGHEST.get(name, math.inf):
         raise InputError(f"domain.{name}: must not end above {HIGHEST[name]:g}")
     return low, high
-
-
-def _oldest(policy: Policy) -> float:
-    first, last = policy.mortality.ages
-    ages = np.arange(first, min(last, LONGEST) + 1)
-    closing = np.diff(policy.mortality.cumulative_hazard(ages)) > HIGHEST_YEARLY_HAZARD
-    return float(ages[np.argmax(closing)] if closing.any() else ages[-1])

@@ -40,6 +40,7 @@ class PriorHead:
         self.flows = {name: getattr(contract, name) for name in flows + ["at_maturity"] * self.matures}
         self.dates = [(start + end) / 2 for start, end in self.pieces] + [1.0] * self.matures
         self.capped = "cap" in domain.terms or contract.cap is not None
+        self.roughness = self.policy.roughness if flows else None
         self.outputs = 3 * len(self.dates)
         states = [name for name in self.policy.dynamics.states if name != "fund"]
         terms = [name for name in domain.terms if name not in ("fund", "maturity")]
@@ -91,18 +92,22 @@ class PriorHead:
 
     def _weights(self, point: Point, term: Number) -> Parts:
         """For each cash flow and leg, the guessed chance that it is paid; for an income, the years."""
-        policy, age = self.policy, point.time + point.age
+        policy, age, none = self.policy, point.time + point.age, torch.zeros_like(value_of(term))
         edges = ito.stack([term * edge for edge in (EDGES if self.pieces else (1.0,))])
         deaths = (
             policy.deaths(edges + age) - policy.deaths(age) + policy.dynamics.guess_extra_deaths(point, edges)
         )
+        if self.roughness is not None:
+            # A price feels a table's bumps where the term starts and ends, not where the guess cuts it.
+            cuts = edges[1:-1]
+            bumps = self.roughness(cuts + age) * (cuts * -cuts).expm1()
+            deaths = deaths + ito.stack([none, *bumps.unbind(), none])
         lapses: Number = edges * policy.lapse_rate(point) if "on_lapse" in self.flows else 0.0
         root = ((deaths + lapses) * -0.5).exp()
         staying = root * root
         if not self.pieces:
             return {"at_maturity": staying}
         in_force = (staying[:-1] + root[:-1] * root[1:] * 4 + staying[1:]) / 6  # Simpson's rule
-        none = torch.zeros_like(value_of(term))
         weights = {"at_maturity": [none] * len(self.pieces) + [staying[-1]]}
         for name, passing in (("at_death", deaths), ("while_alive", edges), ("on_lapse", lapses)):
             if name in self.flows:
