@@ -325,3 +325,12 @@ def test_reserve_of_an_endowment_assurance_at_a_constant_hazard():
 def test_bad_input_is_refused_with_its_cause(build, cause):
     with pytest.raises(InputError, match=cause):
         build()
+
+
+def test_a_kink_close_to_a_cells_end_is_fitted():
+    """A fund with no volatility meets the guarantee after 0.495 years."""
+    terms = {"kind": "gmdb", "stock_share": 0, "fund": 102, "fee": 0.02, "roll_up": 0.03, "maturity": 1}
+    liability = variable_annuity_liability(setting(CONSTANT_RATE, TABLE, age=60, **terms))
+    time = np.linspace(0.48, 0.51, 301)
+    expected = np.maximum(102 * np.exp(-0.02 * time), 100 * np.exp(0.02 * time))
+    np.testing.assert_allclose(liability.payoff(time), expected, rtol=1e-6)

@@ -157,14 +157,22 @@ def _fit(flows: OfTime, edges: Array, cumulative_hazard: OfTime) -> tuple[Array,
     the root of time and q near 1 makes a spike, so cells shrink toward such points.
     """
     nodes = gauss_legendre(_FIT_NODES)[0]
-    highest_degree = np.linalg.inv(legendre.legvander(2 * nodes - 1, _FIT_NODES - 1))[-1]
+    to_legendre = np.linalg.inv(legendre.legvander(2 * nodes - 1, _FIT_NODES - 1))
+    # A kink beyond the outermost node shows only at the cell's rim.
+    rim = nodes[0] * np.array([1e-3, -1e-3]) + [0, 1]
+    to_rim = legendre.legvander(2 * rim - 1, _FIT_NODES - 1) @ to_legendre
     start, end, scale = edges[:-1], edges[1:], 0.0
     starts, samples = [], []
     while start.size:
         width = end - start
         values = flows(start[:, None] + width[:, None] * nodes)
         scale = max(scale, np.abs(values).max())
-        rough = np.abs(values @ highest_degree).max(axis=0) * width > _FIT_TOLERANCE * scale
+        missed = (
+            np.abs(values @ to_rim.T - flows(start[:, None] + width[:, None] * rim)).max(axis=2) * nodes[0]
+        )
+        rough = (
+            np.maximum(np.abs(values @ to_legendre[-1]), missed).max(axis=0) * width > _FIT_TOLERANCE * scale
+        )
         at_start = cumulative_hazard(start)
         anyone_alive = at_start - cumulative_hazard(edges[:1]) < 700
         steep = (cumulative_hazard(end) - at_start > 2) & anyone_alive
