@@ -134,8 +134,10 @@ class MortalityHjb(Problem):
         if torch.distributed.is_available() and torch.distributed.is_initialized():
             torch.distributed.all_reduce(news)
             news /= torch.distributed.get_world_size()
-        prizes.copy_(scale * (prizes / scale).asinh().lerp(news[0], share).sinh())
         self.mismatch.lerp_(news[1], 0.25)
+        # While some year has several times its deaths, there is no noise to average, only a way to go.
+        shares = (self.mismatch.amax(1, keepdim=True) - 1).clamp(share, 1)
+        prizes.copy_(scale * (prizes / scale).asinh().lerp(news[0], shares).sinh())
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         if not self.equation.free:
