@@ -91,14 +91,12 @@ def table(run: Run) -> Rows:
 
 
 def effects(run: Run) -> Rows:
-    """Each bound less its baseline at age 60, as the rate's noise and then the premium come in."""
-    yield ["Contract", "Years", "Neither", "Stochastic rate", "And the risk premium", "Largest width"]
-    for maturity, contract in product((5, 15), CONTRACTS):
-        runs = [
-            run(4, contract, 60, maturity, *more) for more in ([NO_PREMIUM, NO_VOLATILITY], [NO_PREMIUM], [])
-        ]
+    """Each bound less its baseline at age 60 over 5 years, as rate noise and then the premium come in."""
+    yield ["Contract", "Neither", "Stochastic rate", "And the risk premium", "Largest width"]
+    for contract in CONTRACTS:
+        runs = [run(4, contract, 60, 5, *more) for more in ([NO_PREMIUM, NO_VOLATILITY], [NO_PREMIUM], [])]
         moves = [f"{r['lower'] - r['baseline']:+.2f}, {r['upper'] - r['baseline']:+.2f}" for r in runs]
-        yield [contract.upper(), str(maturity), *moves, f"{max(r['bracket_share'] for r in runs):.2%}"]
+        yield [contract.upper(), *moves, f"{max(r['bracket_share'] for r in runs):.2%}"]
 
 
 def long(run: Run) -> Rows:

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 # The table counts as met if each constraint's deaths are within this share of it, beyond sampling error.
 TABLE_TOLERANCE = 0.05
+# Up to 60 figures are checked: at 3 standard errors, one good run in seven would fail.
+TABLE_ERRORS = 4.0
 
 
 def report(problem: "MortalityHjb", folder: Path, training: Mapping[str, Any]) -> Verdict:
@@ -127,8 +129,10 @@ def _faults(
             f"{max(causes, key=causes.__getitem__)}."
         )
     targets = problem.relaxed.targets
-    # The policy was fitted on as many paths as it is checked on, which doubles the variance.
-    excess = np.abs(extreme.deaths - targets) - STANDARD_ERRORS * 2**0.5 * extreme.deaths_se
+    # A sample with too few deaths also shows too small an error. And the policy was fitted on as many paths
+    # as it is checked on, which doubles the variance.
+    errors = extreme.deaths_se * np.sqrt(2 * np.maximum(targets / np.maximum(extreme.deaths, 1e-300), 1))
+    excess = np.abs(extreme.deaths - targets) - TABLE_ERRORS * errors
     excess = excess / np.maximum(targets, 1e-300)
     if not excess.max() <= TABLE_TOLERANCE:
         side, worst = np.unravel_index(excess.argmax(), excess.shape)
