@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -15,7 +16,11 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from torch.testing import assert_close
 
 import pinn
+from pinn.cli.config import compose
+from pinn.cli.problems import build_problem
+from pinn.problems.base import split
 from pinn.randomness import seeded
+from pinn.training.compiling import compiled_losses
 from pinn.training.options import Stage
 from pinn.training.soap import Soap
 
@@ -50,8 +55,6 @@ def test_soap_takes_the_steps_of_pytorch_optimizers():
 
 
 def test_the_papers_schedule_changes_rate_at_its_epochs():
-    from pinn.cli.config import compose
-
     config = compose("train", ["experiment=gmab_paper", "budget=full"])
     stage, steps = Stage(**config["optimizer"]), config["trainer"]["max_steps"]
     rates = [stage.rate(3 * epoch, steps) for epoch in (0, 3999, 4000, 8000, 14000, 20000, 25999)]
@@ -150,6 +153,21 @@ def test_the_script_sweeps_and_carries_on_without_a_compiler(tmp_path):
     assert notes == ["Training without torch.compile, which is slower: no C++ compiler was found."]
     assert yaml.safe_load((tmp_path / "a, b/1/config.yaml").read_text())["trainer"]["compile"] is False
     assert_close(weights(tmp_path / "a, b/0"), weights(tmp_path / "a, b/1"), rtol=0, atol=0)
+
+
+def test_the_recorded_graph_has_the_loss_and_gradient_of_the_code(monkeypatch):
+    """On other points and other weights than it was recorded with. C++ would take a minute more."""
+    monkeypatch.setattr(torch, "compile", partial(torch.compile, backend="aot_eager"))
+    problem = build_problem(compose("train", [*TINY, "network.head=plain"])).float()
+    with torch.no_grad():
+        problem.initialise(seeded(0))
+        first, second, *_ = split(problem.draw(seeded(1), 0.0), problem.steps_per_draw)
+    compiled = compiled_losses(problem, first)
+    assert compiled != problem.losses
+    torch.nn.init.normal_(problem.network.last, generator=seeded(2))
+    terms = [losses(second) for losses in (compiled, problem.losses)]
+    assert_close(*terms)
+    assert_close(*(torch.autograd.grad(list(each.values()), list(problem.parameters())) for each in terms))
 
 
 @pytest.mark.parametrize(

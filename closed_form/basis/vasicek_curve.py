@@ -30,6 +30,6 @@ class VasicekCurve(Curve):
         return self.rate + (self.level - self.rate) * self.speed * d - (self.volatility * d) ** 2 / 2
 
     def integrated_forward(self, time: ArrayLike) -> Array:
-        d = self._duration(time)
+        t, d = np.asarray(time, dtype=float), self._duration(time)
         long_yield = self.level - (self.volatility / self.speed) ** 2 / 2
-        return long_yield * (time - d) + self.rate * d + (self.volatility * d) ** 2 / (4 * self.speed)
+        return long_yield * (t - d) + self.rate * d + (self.volatility * d) ** 2 / (4 * self.speed)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -40,7 +41,8 @@ class Policy(nn.Module):
         if isinstance(market, Dynamics):
             self.dynamics: Dynamics = market
         elif isinstance(market, Market):
-            self.setting = Setting(market=market, mortality=mortality, contract=contract)
+            parts: dict[str, Any] = {"market": market, "mortality": mortality, "contract": contract}
+            self.setting = Setting(**parts)
             self.dynamics = dynamics_of(market, mortality, spectators)
         else:
             raise InputError(

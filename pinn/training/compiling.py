@@ -24,7 +24,7 @@ def compiled_losses(problem: Problem, batch: Batch) -> Losses:
     try:
         losses = _compile(problem, batch)
         # The backward pass is compiled on first use, so it must be tried too.
-        torch.autograd.grad(sum(losses(batch).values()), list(problem.parameters()), allow_unused=True)
+        torch.autograd.grad(list(losses(batch).values()), list(problem.parameters()), allow_unused=True)
     except Exception as error:
         cause = getattr(error, "inner_exception", error)
         reason = "no C++ compiler was found" if "C++ compiler" in str(error) else type(cause).__name__
