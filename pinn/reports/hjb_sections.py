@@ -47,7 +47,7 @@ def multipliers(problem: "MortalityHjb", extreme: ExtremeMortality, grid: Relaxe
         ]
     on_grid = (grid.lowest, grid.highest) if grid else (None, None)
     for side, ours, theirs in zip(SIDES, problem.equation.multipliers.tolist(), on_grid, strict=True):
-        for name, values in (("Multiplier", ours), ("Grid's", theirs and theirs.multipliers)):
+        for name, values in (("Multiplier", ours), ("Grid's", theirs.multipliers if theirs else None)):
             if values is not None:
                 columns[f"{name}, {side}"] = [
                     f"{x:.5g}" if d else None for x, d in zip(values, targets, strict=True)

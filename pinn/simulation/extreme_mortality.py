@@ -6,7 +6,7 @@ import numpy as np
 
 from closed_form.record import Array
 from pinn.problems.mortality_hjb.equation import Equation
-from pinn.problems.mortality_hjb.repair import extra_death_rates, finished_policy
+from pinn.problems.mortality_hjb.repair import extra_death_rates, finished_policy, step_undercount
 from pinn.problems.mortality_hjb.timetable import Nodes
 from pinn.simulation.bracket import Ledger
 
@@ -31,6 +31,7 @@ class ExtremeMortality:
 def follow(equation: Equation, nodes: Nodes, ledger: Ledger) -> ExtremeMortality:
     high = finished_policy(equation, nodes, ledger.advantage)
     rates, errors = extra_death_rates(nodes, high, ledger.real_weight)
+    rates = rates * step_undercount(nodes, high, ledger.real_weight)
     deaths, alive = equation.deaths(rates), 1 - equation.targets.cumsum(0) + equation.targets
 
     # Nodes and groups, read in order, are consecutive slots of time. A cell joins a few of them.
@@ -56,6 +57,6 @@ def follow(equation: Equation, nodes: Nodes, ledger: Ledger) -> ExtremeMortality
         )
         seen = (counts >= FEWEST_PATHS) & (mass > 0)
         share[:, cell, seen] = np.array(high_mass)[:, seen] / mass[seen]
-    funds = np.exp(np.linspace(*corners, FUND_CELLS + 1, axis=1))
+    funds = np.exp(np.linspace(corners[0], corners[1], FUND_CELLS + 1, axis=1))
     times = np.append(0.0, np.cumsum(spans))
     return ExtremeMortality(deaths.double().numpy(), (errors * alive).double().numpy(), times, funds, share)

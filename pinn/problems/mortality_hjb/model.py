@@ -1,6 +1,7 @@
 """A trained pair of relaxed bounds, as `pinn.load` gives it."""
 
 from collections.abc import Callable
+from operator import itemgetter
 
 import numpy as np
 import torch
@@ -96,7 +97,7 @@ class BoundsModel:
         for start in range(0, time.size, ROWS_AT_ONCE):
             rows = order[start : start + ROWS_AT_ONCE]
             times, index = np.unique(time.flat[rows], return_inverse=True)
-            table = Timetable(self.problem, times).select(lambda column, index=index: column[..., index])
+            table = Timetable(self.problem, times).select(itemgetter((..., index)))
             columns = {name: torch.tensor(x.flat[rows]) for name, x in zip(STATES, rest, strict=True)}
             result[rows] = function(table, self._equation.start.replace(**columns)).numpy()
         return result.reshape(time.shape)

@@ -15,7 +15,7 @@ from pinn.problems.mortality_hjb.equation import SIDES, Equation
 from pinn.problems.mortality_hjb.model import BoundsModel
 from pinn.problems.mortality_hjb.options import Network, Sampling, Simulation
 from pinn.problems.mortality_hjb.points import loss, pick_points
-from pinn.problems.mortality_hjb.repair import extra_death_rates, repair
+from pinn.problems.mortality_hjb.repair import extra_death_rates, repair, step_undercount
 from pinn.problems.mortality_hjb.timetable import OFFSETS, Nodes
 from pinn.randomness import seeded
 from pinn.simulation.bracket import Bracket, batches, bracket_bounds, running_bounds
@@ -146,7 +146,7 @@ class MortalityHjb(Problem):
         return {f"residual_{side}": error for side, error in zip(SIDES, errors.unbind(), strict=True)}
 
     def finish(self, generator: torch.Generator) -> None:
-        """Shift the policy so that it meets the table on far more paths than a draw has."""
+        """Shift the policy so that it meets the table in continuous time, on a large sample."""
         equation = self.equation
         if not equation.free:
             return
@@ -157,7 +157,9 @@ class MortalityHjb(Problem):
         ]
         advantage, real_weight = (torch.cat(part, -1) for part in zip(*parts, strict=True))
         del parts
-        equation.shifts.copy_(repair(equation, nodes, advantage, real_weight).shift)
+        rough = repair(equation, nodes, advantage, real_weight, halvings=12)
+        undercount = step_undercount(nodes, rough.high, real_weight)
+        equation.shifts.copy_(repair(equation, nodes, advantage, real_weight, undercount=undercount).shift)
 
     def judge(self, seed: int) -> tuple[tuple[Bracket, Bracket], ExtremeMortality | None]:
         """The brackets from fresh paths, and what the model's policy does on those, if it has any freedom."""

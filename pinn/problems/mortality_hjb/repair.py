@@ -12,6 +12,7 @@ from torch import Tensor
 
 from pinn.problems.mortality_hjb.equation import Equation, dying
 from pinn.problems.mortality_hjb.timetable import Nodes, Timetable
+from pinn.simulation.tilted import thin
 
 # Shifts are bisected as asinh(shift / (UNIT x fund)), which finds any size to the same relative accuracy.
 UNIT = 1e-3
@@ -29,7 +30,12 @@ class Repair:
 
 
 def repair(
-    equation: Equation, nodes: Nodes, advantage: Tensor, real_weight: Tensor, halvings: int = 24
+    equation: Equation,
+    nodes: Nodes,
+    advantage: Tensor,
+    real_weight: Tensor,
+    halvings: int = 24,
+    undercount: Tensor | float = 1.0,
 ) -> Repair:
     """Bisect, year by year, for the shift at which "die if advantage + shift > 0" meets the table.
 
@@ -38,8 +44,9 @@ def repair(
     """
     unit = UNIT * equation.contract.fund
     alive = torch.ones_like(advantage[:, :1])
+    targets = (equation.extra_deaths.expand(2, -1) / undercount).T[..., None, None, None]
     shifts, highs = [], []
-    for target, (start, end) in zip(equation.extra_deaths, pairwise(nodes.cuts), strict=True):
+    for target, (start, end) in zip(targets, pairwise(nodes.cuts), strict=True):
         level = (advantage[:, start:end] / -unit).asinh()
         dose, mass = (nodes.room * nodes.span)[start:end], real_weight[start:end] * alive
         wanted = target * _total(mass[:, :1])
@@ -91,6 +98,17 @@ def extra_death_rates(nodes: Nodes, high: Tensor, real_weight: Tensor) -> tuple[
     alive = lives.mean(2).clamp_min(1e-30)
     rates = deaths.mean(2) / alive
     return rates, (deaths - rates[..., None] * lives).std(2) / (alive * deaths.shape[2] ** 0.5)
+
+
+def step_undercount(nodes: Nodes, high: Tensor, real_weight: Tensor) -> Tensor:
+    """A policy's extra deaths in continuous time, as a multiple of those on the nodes.
+
+    A path that dips into the deadly region for a moment counts as staying for a whole node, on fewer paths,
+    which kills fewer. That bias falls a little faster than the step, and is extrapolated from half the nodes.
+    """
+    fine = extra_death_rates(nodes, high, real_weight)[0]
+    coarse = extra_death_rates(nodes.thinned(), thin(high), thin(real_weight))[0]
+    return (1 + 0.8 * (fine - coarse) / fine.clamp_min(1e-30)).clamp(1, 1.5)
 
 
 def _total(terms: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from scipy.interpolate import BarycentricInterpolator
 from torch import Tensor, nn
 
@@ -91,7 +92,7 @@ class Nodes(Timetable):
         return half
 
 
-def first_periods(relaxed: RelaxedProblem) -> Array:
+def first_periods(relaxed: RelaxedProblem) -> NDArray[np.intp]:
     """The first period of each constraint, and then the number of periods."""
     return np.searchsorted(relaxed.constraint, np.arange(relaxed.targets.size + 1))
 
