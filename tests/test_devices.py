@@ -91,7 +91,7 @@ def test_drawing_the_loss_and_the_optimiser_never_leave_the_device(overrides, mo
     # One step of a path shows as much as all of them, and meta operations are slow.
     monkeypatch.setattr("pinn.problems.feynman_kac.sampling.SNAPSHOTS", 1)
     problem = on_meta(*overrides)
-    if hasattr(problem, "sampler"):
+    if hasattr(problem, "policy"):
         problem.policy.dynamics.longest_step = 100
     with torch.no_grad():
         batches = split(problem.draw(seeded(1, device="meta"), 0.5), problem.steps_per_draw)

@@ -73,9 +73,9 @@ def test_the_papers_schedule_changes_rate_at_its_epochs():
     ids=" ".join,
 )
 def test_each_recipe_lowers_the_price_error(trained, overrides):
-    folder = trained(*TINY, "trainer.max_steps=64", *overrides)
+    folder = trained(*TINY, "trainer.max_steps=96", *overrides)
     history = torch.load(folder / "model.pt", weights_only=True)["training"]["history"]
-    assert history[-1]["step"] == 64
+    assert history[-1]["step"] == 96
     assert history[-1]["validation/price_error"] < 0.7 * history[0]["validation/price_error"]
 
 

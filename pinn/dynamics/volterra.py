@@ -7,7 +7,6 @@ time and the slower factors. These gaps are uncorrelated, so a box describes the
 
 from collections.abc import Sequence
 from functools import partial
-from types import MappingProxyType
 
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
@@ -38,7 +37,7 @@ class VolterraDynamics(HullWhiteDynamics):
         self.memory = lifted.columns
         self.gaps = tuple(f"{column}_gap" for column in self.memory)
         self.states = (*self.states, *self.gaps)
-        self.column_of = MappingProxyType(self.column_of | dict(zip(self.gaps, self.memory, strict=True)))
+        self.column_of = self.column_of | dict(zip(self.gaps, self.memory, strict=True))
 
         ones = np.ones(len(self.gaps))
         faded = lift.generator - FADING * np.diag(ones)
