@@ -122,7 +122,7 @@ def _mixture(dynamics: RealWorldDynamics, horizon: float) -> list[tuple[float, .
         spread = dynamics.rate_volatility**2 * duration(2 * dynamics.rate_speed, time)
         theta = (theta**2 + spread / dynamics.market.stock_volatility**2).sqrt()
     bases = [0.0, 1.0] if premium else [0.0]
-    rows: list[tuple[float, ...]] = [(base, 0.0, 0.0, 0.0, 0.0) for base in bases] * 2
+    rows: list[tuple[float, ...]] = [(base, 0.0, 0.0, 0.0, 0.0) for base in bases * 2]
     count = max(1, round(np.log(max(horizon, 1)) / np.log(HORIZON_RATIO)) + 1)
     for until in np.geomspace(horizon, min(horizon, 1.0), count).tolist():
         push = PUSH / until**0.5
