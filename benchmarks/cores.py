@@ -5,7 +5,7 @@ python benchmarks/cores.py
 
 from runner import trained
 
-STEPS = ["trainer.max_steps=1000", "trainer.compile=false"]
+STEPS = ["trainer.max_steps=800", "trainer.compile=false"]
 WAYS = {
     "one_core": [],
     "two_threads": ["trainer.threads=2"],
