@@ -1,4 +1,4 @@
-"""What was released keeps working. Files are added to tests/released with each new format, and never changed."""
+"""What was released keeps working. Each new format adds files to tests/released, and none is changed."""
 
 import json
 import shutil
