@@ -4,7 +4,7 @@ A Gaussian rate is carried as its gap to its own mean. The gap reverts to zero, 
 the paths meet the slope of the forward curve or the steps of a life table.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
 
@@ -32,7 +32,7 @@ class HullWhiteDynamics(Dynamics):
 
     states: tuple[str, ...] = ("fund", "rate_gap")
     weak_order = 2
-    column_of = MappingProxyType(
+    column_of: Mapping[str, str] = MappingProxyType(
         {
             "rate_gap": "short_rate",
             "mortality_gap": "mortality_rate",
