@@ -37,7 +37,7 @@ class VolterraDynamics(HullWhiteDynamics):
         self.memory = lifted.columns
         self.gaps = tuple(f"{column}_gap" for column in self.memory)
         self.states = (*self.states, *self.gaps)
-        self.column_of = self.column_of | dict(zip(self.gaps, self.memory, strict=True))
+        self.column_of = dict(self.column_of) | dict(zip(self.gaps, self.memory, strict=True))
 
         ones = np.ones(len(self.gaps))
         faded = lift.generator - FADING * np.diag(ones)
