@@ -2,9 +2,16 @@
 
 import math
 
+from torch import Tensor
+
 from pinn.ito import Number, value_of
 
 HALF_ROOT = 0.5**0.5
+
+
+def intrinsic_call(fund: Tensor, strike: Number) -> Tensor:
+    """A call on the day that it is paid."""
+    return (fund - strike).clamp_min(0)
 
 
 def black_call(forward: Number, strike: Number, deviation: Number) -> Number:

@@ -54,6 +54,13 @@ def agree(function, seed=0, count=2):
     return result, expected
 
 
+def random_network(outputs, activation):
+    network = SkipNetwork(3, outputs, width=8, depth=2, activation=activation).double()
+    network.initialise(seeded(1))
+    torch.nn.init.normal_(network.last, generator=seeded(2))
+    return network
+
+
 CONSTANT = torch.linspace(0.5, 2, POINTS, dtype=torch.float64)
 UNARY = ["reciprocal", "square", "sqrt", "exp", "expm1", "log", "tanh", "sigmoid", "erf"]
 OPERATIONS = {
@@ -95,9 +102,7 @@ def test_compositions_obey_itos_lemma(names, seed):
 
 @pytest.mark.parametrize("activation", ["tanh", "silu"])
 def test_a_networks_drift_and_its_gradient_in_the_weights(activation):
-    network = SkipNetwork(3, 1, width=8, depth=2, activation=activation).double()
-    network.initialise(seeded(1))
-    torch.nn.init.normal_(network.last, generator=seeded(2))
+    network = random_network(1, activation)
     result, expected = agree(lambda *x: network(network.prepare(ito.stack(x)))[0], count=3)
     ours, theirs = (
         torch.autograd.grad(d.square().sum(), network.parameters()) for d in (result.drift, expected[2])
@@ -107,9 +112,7 @@ def test_a_networks_drift_and_its_gradient_in_the_weights(activation):
 
 @pytest.mark.parametrize("activation", ["tanh", "silu"])
 def test_a_network_gives_the_same_values_without_gradients(activation):
-    network = SkipNetwork(3, 2, width=8, depth=2, activation=activation).double()
-    network.initialise(seeded(1))
-    torch.nn.init.normal_(network.last, generator=seeded(2))
+    network = random_network(2, activation)
     inputs = network.prepare(torch.randn(3, 2500, generator=seeded(3), dtype=torch.float64))
     with torch.no_grad():
         quick = network(inputs)

@@ -15,6 +15,7 @@ from closed_form.markets import FourFactor, Market
 from closed_form.policies import TERMS, Policies, complete_terms, fill
 from closed_form.pricing.valuation import policies, why_no_formula
 from closed_form.record import Array
+from pinn.black import intrinsic_call
 from pinn.dynamics.base import Dynamics
 from pinn.dynamics.life_tables import roughness
 from pinn.dynamics.markets import dynamics_of
@@ -108,7 +109,7 @@ class Policy(nn.Module):
 
     def payment_rate(self, point: Point) -> Tensor:
         """The yearly rate of all that is paid before maturity, weighted by its chance."""
-        account = _account(point)
+        account = account_at(point)
         rate = self.lapse_rate(point) * self.contract.on_lapse(account)
         if (benefit := self.contract.at_death(account)) is not None:
             rate = rate + self.hazard(point) * benefit
@@ -117,7 +118,7 @@ class Policy(nn.Module):
         return rate
 
     def payoff(self, point: Point) -> Tensor:
-        benefit = self.contract.at_maturity(_account(point))
+        benefit = self.contract.at_maturity(account_at(point))
         return torch.zeros_like(point.fund) + (0.0 if benefit is None else benefit)
 
     def pays(self, cash_flow: str) -> bool:
@@ -137,10 +138,7 @@ def residual(value: Ito, payment_rate: Tensor, discount_rate: Tensor) -> Tensor:
     return value.drift + payment_rate - discount_rate * value.value
 
 
-def _account(point: Point) -> Account:
-    call = partial(_intrinsic, point.fund)
-    return Account(point.fund, point.guarantee, call, point.cap, point.income, point.surrender_charge)
-
-
-def _intrinsic(fund: Tensor, strike: Number) -> Tensor:
-    return (fund - strike).clamp_min(0)
+def account_at(point: Point, call: Callable[[Any, Number], Number] = intrinsic_call) -> Account:
+    """The amounts of a payment made at `point`. `call` takes the fund and a strike."""
+    on_fund = partial(call, point.fund)
+    return Account(point.fund, point.guarantee, on_fund, point.cap, point.income, point.surrender_charge)

@@ -1,5 +1,6 @@
 """Try a user's own dynamics and cash flows before any training, and name the part at fault."""
 
+import operator
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -7,11 +8,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from closed_form import Account, Contract, InputError
+from closed_form import Contract, InputError
 from closed_form.policies import TERMS
 from pinn.dynamics.base import Dynamics
 from pinn.dynamics.point import Point
-from pinn.dynamics.policy import Policy
+from pinn.dynamics.policy import Policy, account_at
 from pinn.ito import Number
 from pinn.problems.feynman_kac.domain import Domain
 from pinn.problems.feynman_kac.sampling import draw_points
@@ -61,12 +62,12 @@ def check_behaviour(domain: Domain, value: Callable[[Point], Number]) -> None:
         with _blame(policy.contract, name):
             if policy.pays(name):
                 once, twice = (
-                    _numbers("it", getattr(policy.contract, name)(_account(p))) for p in (point, doubled)
+                    _numbers("it", getattr(policy.contract, name)(account_at(p))) for p in (point, doubled)
                 )
                 if not torch.allclose(2 * once, twice, atol=1e-5):
                     raise InputError(f"it must double when all amounts double; {HOMOGENEOUS}")
                 with _smooth(", and account.call(strike) for a kink"):
-                    getattr(policy.contract, name)(_account(policy.lift(point), smooth=True))
+                    getattr(policy.contract, name)(account_at(policy.lift(point), call=operator.sub))
     with _blame(policy.dynamics, "volatility or short_rate"), _smooth(), torch.no_grad():
         _numbers("the prior's drift", policy.residual(value, point))
 
@@ -108,13 +109,6 @@ def _numbers(name: str, given: Any) -> Tensor:
     if not numbers.isfinite().all():
         raise InputError(f"{name} is not finite at some points of the domain")
     return numbers.float().expand(POINTS)
-
-
-def _account(point: Point, smooth: bool = False) -> Account:
-    def call(strike: Number) -> Number:
-        return point.fund - strike if smooth else (point.fund - strike).clamp_min(0)
-
-    return Account(point.fund, point.guarantee, call, point.cap, point.income, point.surrender_charge)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from closed_form.contracts import Account, Contract
-from pinn.black import black_call
+from pinn.black import black_call, intrinsic_call
 from pinn.problems.mortality_hjb.timetable import Timetable
 
 
@@ -35,7 +35,5 @@ def floor_value(contract: Contract, table: Timetable, fund: Tensor, rate_gap: Te
 
 
 def death_benefit(contract: Contract, table: Timetable, fund: Tensor) -> Tensor | float:
-    benefit = contract.at_death(
-        Account(fund, table.guarantee, lambda strike: (fund - strike).relu(), contract.cap)
-    )
+    benefit = contract.at_death(Account(fund, table.guarantee, partial(intrinsic_call, fund), contract.cap))
     return 0.0 if benefit is None else table.staying * benefit
