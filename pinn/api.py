@@ -14,6 +14,7 @@ from pinn.problems.base import Problem
 from pinn.problems.mortality_hjb.model import BoundsModel
 from pinn.training.model_file import load_model
 from pinn.training.options import Training, checked_seed, training_options
+from pinn.valuation.annuity import AnnuityPricer
 from pinn.valuation.pricer import Pricer
 
 
@@ -62,4 +63,6 @@ def train(
 
 def model_of(problem: Any) -> Any:
     """What a user gets of a trained problem."""
+    if problem.kind == "variable_annuity":
+        return AnnuityPricer.of(problem)
     return BoundsModel(problem.equation) if problem.kind == "mortality_hjb" else Pricer(problem)

@@ -133,6 +133,11 @@ class Ito:
         slope = 2 / math.sqrt(math.pi) * (-x * x).exp()
         return self.chain(x.erf(), slope, lambda: -2 * x * slope)
 
+    def erfc(self) -> "Ito":
+        x = self.value
+        slope = -2 / math.sqrt(math.pi) * (-x * x).exp()
+        return self.chain(x.erfc(), slope, lambda: -2 * x * slope)
+
     @classmethod
     def __torch_function__(cls, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         """Make `torch.exp(x)` and `tensor * x` work."""
@@ -225,3 +230,19 @@ def unpack(parts: Tensor) -> Number:
 def apply(number: Number, linear: Callable[[Tensor], Tensor]) -> Number:
     """A linear operation, such as a change of shape, on a tensor or an Ito number."""
     return number.broadcast().map(linear) if isinstance(number, Ito) else linear(number)
+
+
+def split(number: Number, sizes: Sequence[int]) -> list[Number]:
+    """Cut the first axis into parts of these sizes."""
+    if not isinstance(number, Ito):
+        return list(number.split(list(sizes)))
+    whole = number.broadcast()
+    parts = [part.split(list(sizes)) for part in (whole.value, *whole.diffusion, whole.drift)]
+    return [Ito(row[0], row[1:-1], row[-1]) for row in zip(*parts, strict=True)]
+
+
+def cat(numbers: Sequence[Number], axis: int) -> Number:
+    """Join tensors, or Ito numbers of the same Brownian motions, along an axis that they have."""
+    if not isinstance(numbers[0], Ito):
+        return torch.cat(list(numbers), axis)
+    return unpack(torch.cat([pack(number) for number in numbers], axis + (axis > 0)))

@@ -13,17 +13,19 @@ from pinn.calculus.ito import Ito, Number
 
 # Cells end on whole ages and half-months, where tables and quoted curves have their kinks.
 CELLS_A_YEAR, DEGREE = 24, 4
+CELLS = LONGEST * CELLS_A_YEAR
 
 
 class Tabulated(nn.Module):
-    """A continuous function of time or age on [0, LONGEST], for tensors and deterministic Ito numbers."""
+    """Continuous functions of time or age on [0, LONGEST], for tensors and deterministic Ito numbers."""
 
     coefficients: Tensor
 
-    def __init__(self, function: Callable[[Array], Array]):
+    def __init__(self, *functions: Callable[[Array], Array]):
         super().__init__()
         nodes = (1 - np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)) / 2
-        values = function((np.arange(LONGEST * CELLS_A_YEAR) + nodes[:, None]) / CELLS_A_YEAR)
+        places = (np.arange(CELLS) + nodes[:, None]) / CELLS_A_YEAR
+        values = np.hstack([function(places) for function in functions])
         self._exact = np.linalg.solve(np.vander(nodes, increasing=True), values - values[0])
         self._exact[0] = values[0]
         self.register_buffer("coefficients", torch.tensor(self._exact, dtype=torch.float32), persistent=False)
@@ -36,11 +38,11 @@ class Tabulated(nn.Module):
         )
         return self
 
-    def forward(self, x: Number, order: int = 0) -> Number:
-        """The function, or with `order=1` its derivative."""
+    def forward(self, x: Number, order: int = 0, which: Tensor | int = 0) -> Number:
+        """The function numbered `which`, or with `order=1` its derivative."""
         position = (x.value if isinstance(x, Ito) else x) * CELLS_A_YEAR
-        cell = position.detach().nan_to_num().floor().clamp(0, self.coefficients.shape[1] - 1)
-        part, index = position - cell, cell.long().flatten()
+        cell = position.detach().nan_to_num().floor().clamp(0, CELLS - 1)
+        part, index = position - cell, (cell.long() + which * CELLS).flatten()
         powers = [row.index_select(0, index).view_as(part) for row in self.coefficients]
         for _ in range(order):
             powers = _differentiate(powers)

@@ -54,7 +54,7 @@ def main(arguments: list[str]) -> int:
     basis = read_basis(parsed.basis, overrides)
     from pinn.jobs.value.run import value_book
     from pinn.reports.valuation.report import lines
-    from pinn.valuation.annuity import Request
+    from pinn.valuation.annuity_methods import Request
 
     asked = Request(parsed.method, parsed.greeks, parsed.fair_fee)
     with stoppable(), progress_bar(True) as progress:

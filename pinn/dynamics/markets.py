@@ -7,12 +7,14 @@ the paths meet the slope of the forward curve or the steps of a life table.
 from collections.abc import Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 
 from closed_form.basis.laws import Mortality
 from closed_form.markets import FourFactor, HestonHullWhite, Market, StochasticRate
 from closed_form.pricing.gaussian import MORTALITY, REFERENCE, convexity, expected_rate_integral
+from closed_form.quadrature import gauss_legendre
 from pinn.calculus.ito import Number
 from pinn.calculus.tabulated import Tabulated
 from pinn.dynamics.base import Dynamics
@@ -22,6 +24,18 @@ from pinn.dynamics.point import Point
 def duration(speed: float, term: Number) -> Number:
     """`closed_form`'s B(term), for tensors and Ito numbers."""
     return (term * -speed).expm1() / -speed if speed else term
+
+
+class Outlook(NamedTuple):
+    """The law of the fund and the rate's gap at a horizon, where the bond due then is the numeraire."""
+
+    bond: Number
+    forward: Number
+    #: Of the fund's logarithm.
+    variance: Number
+    gap: Number = 0.0
+    gap_variance: Number = 0.0
+    covariance: Number = 0.0
 
 
 class HullWhiteDynamics(Dynamics):
@@ -115,6 +129,31 @@ class HullWhiteDynamics(Dynamics):
         exposures = self.exposures(point.replace(time=term / 2 + point.time))
         return term * sum(loading**2 for loading in self.mix(*exposures))
 
+    def outlook(self, point: Point, term: Number) -> Outlook:
+        """Exact for a Gaussian market, and a `term` of about a year at most."""
+        interest, after_fees = self.guess_interest(point, term), (term * -point.fee).exp() * point.fund
+        if not self.rate_volatility:
+            bond = (-interest).exp()
+            return Outlook(bond, after_fees / bond, term * self.exposures(point)[0] ** 2)
+        speed, noise = self.rate_speed, self.rate_volatility
+        variance = covariance = interest_variance = 0.0
+        for node, weight in zip(*(x.tolist() for x in gauss_legendre(3 + int(speed))), strict=True):
+            left, years = term * (1 - node), term * weight
+            stock, bonds = self.exposures(point.replace(time=term * node + point.time))[:2]
+            of_interest = duration(speed, left) * noise
+            of_fund, of_gap = (
+                self.mix(stock, bonds + of_interest),
+                self.mix(None, noise - speed * of_interest),
+            )
+            variance += years * sum(loading**2 for loading in of_fund)
+            covariance += years * sum(one * other for one, other in zip(of_fund, of_gap, strict=True))
+            interest_variance += years * of_interest**2
+        bond = (interest_variance / 2 - interest).exp()
+        gap = (term * -speed).exp() * point.rate_gap - (duration(speed, term) * noise) ** 2 / 2
+        return Outlook(
+            bond, after_fees / bond, variance, gap, duration(2 * speed, term) * noise**2, covariance
+        )
+
 
 class HestonDynamics(HullWhiteDynamics):
     states = ("fund", "rate_gap", "variance")
@@ -144,6 +183,10 @@ class HestonDynamics(HullWhiteDynamics):
 
     def guess_variance(self, point: Point, term: Number) -> Number:
         return super().guess_variance(self._at_mean_variance(point, term), term)
+
+    def outlook(self, point: Point, term: Number) -> Outlook:
+        """As if the variance kept to its drift."""
+        return super().outlook(self._at_mean_variance(point, term), term)
 
     def guess_own_variance(self, point: Point, term: Number) -> Number:
         """Raised where the variance rises with the fund, as that fattens the fund's upper tail."""

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 KINDS = {
     "feynman_kac": ("pinn.problems.feynman_kac", "FeynmanKac"),
     "mortality_hjb": ("pinn.problems.mortality_hjb.problem", "MortalityHjb"),
+    "variable_annuity": ("pinn.problems.variable_annuity.problem", "AnnuityProblem"),
 }
 
 

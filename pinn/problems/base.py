@@ -22,6 +22,8 @@ class Problem(nn.Module):
     kind: ClassVar[str]
     points_per_step: int
     steps_per_draw: int = 32
+    #: How often the steps go through one draw.
+    passes: int = 1
     #: The length of a run that asks for none.
     default_steps: int = 10_000
 
@@ -35,7 +37,7 @@ class Problem(nn.Module):
         raise NotImplementedError
 
     def draw(self, generator: torch.Generator, progress: float) -> Batch:
-        """`steps_per_draw * points_per_step` points, from `generator` alone. `progress` runs from 0 to 1."""
+        """The points of one pass of `steps_per_draw`, from `generator` alone. `progress` runs from 0 to 1."""
         raise NotImplementedError
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:

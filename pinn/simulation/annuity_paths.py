@@ -48,6 +48,19 @@ def follow(
     return policies.legs
 
 
+def growth_and_discount(dynamics: HullWhiteDynamics, here: Point, there: Point) -> tuple[Tensor, Tensor]:
+    """Of the fund and of money, over one step of `walk`.
+
+    That takes the mean rate by the trapezoid rule, but the curve knows its integral exactly.
+    """
+    mean, years = dynamics.mean_interest, there.time - here.time
+    exact = mean(there.time) - mean(here.time)
+    missed = exact - (mean(here.time, 1) + mean(there.time, 1)) * years / 2
+    return there.fund / here.fund * missed.exp(), (
+        -exact - (here.rate_gap + there.rate_gap) * years / 2
+    ).exp()
+
+
 class _Policies:
     """The state of every policy on every path. `weight` is the discount times the share in force."""
 
@@ -87,15 +100,10 @@ class _Policies:
         if self.insured:
             self._deaths(n, here)
 
-        # The paths take the mean rate by the trapezoid rule. The curve knows its integral exactly.
-        mean = self.dynamics.mean_interest
-        exact = mean(there.time) - mean(here.time)
-        missed = exact - (mean(here.time, 1) + mean(there.time, 1)) * years / 2
-        self.fund = self.fund * there.fund / here.fund * missed.exp()
+        growth, discount = growth_and_discount(self.dynamics, here, there)
+        self.fund = self.fund * growth
         self.guarantee = self.guarantee * self.schedule.contract.guarantee_growth(self.terms, years)
-        self.weight = (
-            self.weight * step.staying * (-exact - (here.rate_gap + there.rate_gap) * years / 2).exp()
-        )
+        self.weight = self.weight * step.staying * discount
         self._moving_exits(there, step, years / 2, within)
         at_end = self._date(step.on_date, last=n == len(self.steps.on_date) - 1)
         self.legs += within + at_end

@@ -93,7 +93,7 @@ class Learner(LightningModule):
         generator = seeded(self.seed, step + 1, self.global_rank, device=self.device)
         with torch.no_grad():
             draw = self.problem.draw(generator, step / self.options.max_steps)
-        return split(draw, self.problem.steps_per_draw)
+        return split(draw, self.problem.steps_per_draw // self.problem.passes) * self.problem.passes
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         if self._losses is None:

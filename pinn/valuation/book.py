@@ -11,7 +11,8 @@ from closed_form.pricing.annuity.schedule import Indices
 from closed_form.record import Array
 from pinn.portfolio.matching import Match
 from pinn.portfolio.terms import Terms
-from pinn.valuation.annuity import AnnuityPricer, Request
+from pinn.valuation.annuity import AnnuityPricer
+from pinn.valuation.annuity_methods import Request
 
 # Between two moves of the progress bar.
 ROWS_AT_ONCE, SIMULATED_ROWS = 2048, 64
@@ -32,7 +33,7 @@ class Book:
 
     @property
     def simulated(self) -> bool:
-        return any(group.pricer.may_simulate(self.asked.method) for group in self.groups.values())
+        return any(group.pricer.may_simulate(self.asked) for group in self.groups.values())
 
     def doubts(self, read: Terms, matches: Mapping[Match, Indices]) -> Iterator[str]:
         for match, rows in matches.items():
@@ -67,7 +68,7 @@ class Book:
                 status[empty] = f"{name} is empty, and the basis gives none"
             sound = _alike_together(read.columns, rows[status[rows] == "ok"])
             advance(rows.size - sound.size)
-            at_once = SIMULATED_ROWS if group.pricer.may_simulate(self.asked.method) else ROWS_AT_ONCE
+            at_once = SIMULATED_ROWS if group.pricer.may_simulate(self.asked) else ROWS_AT_ONCE
             for lot in (sound[at : at + at_once] for at in range(0, sound.size, at_once)):
                 columns = {name: x[lot] for name, x in read.columns.items()} | {"fund": sizes[0, lot]}
                 found, own_flows = group.pricer.value(columns, count[lot], first_row + lot, self.asked)

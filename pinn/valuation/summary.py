@@ -11,7 +11,7 @@ import polars as pl
 from closed_form.pricing.annuity.flows import FLOWS, YEARS
 from closed_form.record import Array
 from pinn.portfolio.totals import CELL_AT_THE_END
-from pinn.valuation.annuity import AMOUNTS
+from pinn.valuation.annuity_methods import AMOUNTS
 
 SUMS = ("rows", "policies", "fund", "guarantee", *AMOUNTS)
 MONEYNESS = (0.7, 0.9, 1.1, 1.3)

@@ -5,7 +5,8 @@ import numpy as np
 from closed_form import FlatCurve, Makeham, NelsonSiegel, Setting
 from closed_form.contracts.variable_annuity import LEGS, VariableAnnuity
 from closed_form.markets import BlackScholes
-from pinn.valuation.annuity import AnnuityPricer, Request
+from pinn.valuation.annuity import AnnuityPricer
+from pinn.valuation.annuity_methods import Request
 from tests.support.settings import LAW, TABLE
 
 FLAT = BlackScholes(stock_volatility=0.2, curve=FlatCurve(rate=0.03))

@@ -11,7 +11,7 @@ from closed_form import InputError
 from pinn import runs
 from pinn.config.basis import Basis, Keys
 from pinn.portfolio.matching import Match
-from pinn.valuation.annuity import Request
+from pinn.valuation.annuity_methods import Request
 
 BASIS = "basis.yaml"
 

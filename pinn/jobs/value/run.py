@@ -21,7 +21,7 @@ from pinn.portfolio.matching import Match
 from pinn.portfolio.pricing import closing_notes, log_note, write_back
 from pinn.portfolio.writers import FORMATS
 from pinn.reports.valuation.report import Record, write_report
-from pinn.valuation.annuity import METHODS, Request
+from pinn.valuation.annuity_methods import METHODS, Request
 from pinn.valuation.book import Book
 from pinn.valuation.summary import Summary
 

@@ -5,7 +5,7 @@ import pytest
 
 from closed_form import price
 from closed_form.contracts.variable_annuity import LEGS
-from pinn.valuation.annuity import AMOUNTS
+from pinn.valuation.annuity_methods import AMOUNTS
 from tests.support.annuities import BOTH, BY_YEAR, annuity, random_annuity, valued
 from tests.support.settings import HESTON, HULL_WHITE, TABLE, four_factor, setting
 from tests.support.volterra_cases import SECTION_5_3, market_of

@@ -1,0 +1,149 @@
+"""A network for a family of variable annuities, trained on the equation and on the dates' jumps alone."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from closed_form import InputError, Setting
+from closed_form.policies import Policies
+from closed_form.pricing.annuity.rows import contract_of
+from pinn.dynamics.annuity import Annuities, Riders
+from pinn.dynamics.point import Point
+from pinn.dynamics.policy import residual
+from pinn.problems.base import Batch, Problem
+from pinn.problems.variable_annuity import description
+from pinn.problems.variable_annuity.cells import Cell, issue_ages
+from pinn.problems.variable_annuity.domain import Domain
+from pinn.problems.variable_annuity.guess import Guess
+from pinn.problems.variable_annuity.sampling import before_the_date, on_a_date
+from pinn.problems.variable_annuity.shape import Shape, why_no_network
+from pinn.problems.variable_annuity.value import DEATH_NODES, Parts, Value
+from pinn.randomness import seeded
+
+E = lambda k, d: type(d)(os.environ.get(k, d))
+#: For each case, on its date and before it. A ratchet and a fixed withdrawal give each fund its own future.
+FUNDS, FUNDS_BETWEEN_DATES, FUNDS_WITH_OWN_FUTURES = E("F", 8), E("FB", 1), 3
+BATCHES_A_DRAW = 24
+#: The error bars take the deaths at this many nodes.
+FINE_NODES = 6
+# The part of a case's residual that its funds share adds up over the dates; the rest mostly averages out.
+WEIGHT_OF_THE_MEAN = E("M", 4.0)
+
+
+class Jump(NamedTuple):
+    before: Parts
+    paid: Tensor
+    after: Parts
+    goes_on: Tensor
+
+
+class Flow(NamedTuple):
+    lifted: Parts
+    payment_rate: Tensor
+    discount_rate: Tensor
+
+
+class AnnuityProblem(Problem):
+    """The legs of every policy in the `cells`. Each cell names one of the `plans`, which share a market.
+
+    Methods that end in `_at` take any point of the `annuities`, and give [legs, funds, cases].
+    """
+
+    kind = "variable_annuity"
+
+    def __init__(self, plans: Sequence[Setting], cells: Sequence[Cell], shape: Shape | None = None):
+        super().__init__()
+        if reason := next(filter(None, map(why_no_network, plans)), None):
+            raise InputError(f"no network learns this variable_annuity: {reason}")
+        self.plans, self.cells, self.shape, self.domain = plans, cells, shape or Shape(), Domain(cells)
+        ever = (any(cell.spans[name][-1] > 0 for cell in cells) for name in Riders._fields[:-1])
+        riders = Riders._make([*ever, any(contract_of(plan).lapse_factors for plan in plans)])
+        annuities = Annuities(plans, riders, issue_ages(cells))
+        self.value = Value(annuities, annuities.enter(self.domain.draw(annuities, seeded(0), 2)), self.shape)
+        self.points_per_step = self.shape.points_per_step
+        # A guess costs as much as the policy has dates, so then it serves more steps.
+        self.passes = min(2 + self.domain.most_dates(riders) // 30, 8)
+        self.steps_per_draw = BATCHES_A_DRAW * self.passes
+        self.default_steps = 10_000 if annuities.is_lognormal else 6_000
+
+    @property
+    def annuities(self) -> Annuities:
+        return self.value.annuities
+
+    def point(self, rows: Policies, plan: Any = 0) -> Point:
+        """From complete rows, each with the number of its `plan`."""
+        columns = {name: self.like.new_tensor(column)[None] for name, column in vars(rows).items()}
+        plans = torch.as_tensor(plan, device=self.like.device).expand_as(columns["fund"])
+        return self.annuities.enter(Point(**columns, plan=plans))
+
+    def legs_at(self, point: Point, nodes: int = DEATH_NODES) -> Tensor:
+        return self.value.finish(self.value.prepare(point, self.value.guess(point), nodes))
+
+    def quadrature_error_at(self, point: Point) -> Tensor:
+        return self.legs_at(point, FINE_NODES) - self.legs_at(point)
+
+    def jump_at(self, point: Point) -> Tensor:
+        return self._jump(self._prepare_jump(point, self.value.guess(point), FINE_NODES))
+
+    def residual_at(self, point: Point) -> Tensor:
+        return self._residual(self._prepare_flow(point, self.value.guess(self.annuities.on_its_date(point))))
+
+    def _prepare_jump(self, point: Point, guess: Guess, nodes: int = DEATH_NODES) -> Jump:
+        paid, after = self.annuities.on_date(point)
+        later = self.value.prepare(after, self.value.guess(after), nodes)
+        return Jump(self.value.prepare_on_date(point, guess), paid, later, point.dates_left > 0)
+
+    def _jump(self, parts: Jump) -> Tensor:
+        """What a date pays and leaves, less the value just before it: zero for the true legs."""
+        return parts.paid + self.value.finish(parts.after) * parts.goes_on - self.value.finish(parts.before)
+
+    def _prepare_flow(self, point: Point, guess: Guess) -> Flow:
+        return Flow(self.value.prepare(self.annuities.lift(point), guess), *self.annuities.rates(point))
+
+    def _residual(self, parts: Flow) -> Tensor:
+        return residual(self.value.finish(parts.lifted), parts.payment_rate, parts.discount_rate)
+
+    def initialise(self, generator: torch.Generator) -> None:
+        point = self._points(generator, 4096)[0]
+        self.value.initialise(generator, before_the_date(self.annuities, point, generator, 1))
+
+    def _points(self, generator: torch.Generator, size: int) -> tuple[Point, Tensor]:
+        annuities, riders = self.annuities, self.annuities.riders
+        start = annuities.enter(self.domain.draw(annuities, generator, size))
+        funds = FUNDS_WITH_OWN_FUTURES if riders.ratchet and riders.withdrawal else FUNDS
+        return on_a_date(annuities, start, generator, funds)
+
+    def draw(self, generator: torch.Generator, progress: float) -> Batch:
+        point, weight = self._points(generator, BATCHES_A_DRAW * self.points_per_step)
+        guess = self.value.guess(point)
+        weight = weight / point.fund.maximum(point.guarantee + point.withdrawal)
+        batch: Batch = {"jump": (self._prepare_jump(point, guess), weight)}
+        if not self.annuities.is_lognormal:
+            inside = before_the_date(self.annuities, point, generator, FUNDS_BETWEEN_DATES)
+            over_a_period = weight[:FUNDS_BETWEEN_DATES] / point.dates_a_year
+            batch["residual"] = self._prepare_flow(inside, guess), over_a_period
+        return batch
+
+    def losses(self, batch: Batch) -> dict[str, Tensor]:
+        residuals: dict[str, Any] = {"jump": self._jump, "residual": self._residual}
+        return {
+            name: _size(residuals[name](parts) * weight) * (E("R", 1.0) if name == "residual" else 1)
+            for name, (parts, weight) in batch.items()
+        }
+
+    def describe(self) -> dict[str, Any]:
+        return description.describe(self.plans, self.cells) | {"network": self.shape.model_dump()}
+
+    @classmethod
+    def from_description(cls, stored: Mapping[str, Any], **own_parts: Any) -> Self:
+        if own_parts:
+            raise InputError(f"the model holds its own {min(own_parts)}; load it without one")
+        return cls(*description.rebuilt(stored), Shape(**stored["network"]))
+
+
+def _size(errors: Tensor) -> Tensor:
+    """A root mean square over each case's funds, then a plain mean, so that no hard case rules the others."""
+    return (errors.square().mean(1) + WEIGHT_OF_THE_MEAN * errors.mean(1).square() + 1e-14).sqrt().mean()
