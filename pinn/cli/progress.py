@@ -20,11 +20,16 @@ def stoppable() -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(wanted: bool) -> Iterator[Callable[[float, int], None]]:
+def progress_bar(wanted: bool) -> Iterator[Callable[[float, int | str], None]]:
     from rich.console import Console
     from rich.progress import Progress
 
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not (wanted and console.is_terminal)) as bar:
         task = bar.add_task("Pricing", total=1)
-        yield lambda share, rows: bar.update(task, completed=share, description=f"Priced {rows:,} rows")
+
+        def show(share: float, rows_or_stage: int | str) -> None:
+            words = rows_or_stage if isinstance(rows_or_stage, str) else f"Priced {rows_or_stage:,} rows"
+            bar.update(task, completed=share, description=words)
+
+        yield show

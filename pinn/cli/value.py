@@ -8,7 +8,7 @@ from pinn.cli.progress import progress_bar, stoppable
 
 DESCRIPTION = """\
 Value a book of variable annuities, in CSV, Excel or Parquet. The run folder gets policies.csv,
-cash_flows.csv, metrics.json, report.html and the basis as it was read.
+cash_flows.csv, metrics.json, report.html, the basis as it was read, and any networks.
 
 The basis is a YAML file: the book's columns, the curve, the mortality, and the terms by product,
 plan, sex or fund. With no --basis, a commented one is written to start from.
@@ -17,6 +17,7 @@ examples:
   pinn value examples/book.csv --basis examples/basis.yaml
   pinn value inforce.xlsx
   pinn value inforce.xlsx --basis basis.yaml --greeks --fair-fee run_dir=runs/q4 output=xlsx
+  pinn value inforce.xlsx --basis basis.yaml --method network --check run_dir=runs/learnt
   pinn value inforce.xlsx --basis basis.yaml market=hull_white contract.fee=0.012 --paths 2000
 
 Exit status: 0 all rows valued; 1 some rows left out; 2 refused, and nothing written."""
@@ -31,14 +32,14 @@ def main(arguments: list[str]) -> int:
     add(
         "--method",
         choices=("auto", "exact", "grid", "network", "monte-carlo"),
-        metavar="{auto,exact,grid,monte-carlo}",
         default="auto",
-        help="auto takes the formula, else the grid, else simulation",
+        help="auto takes the formula, else the grid or simulation while that is quicker than training",
     )
     add("--greeks", action="store_true", help="add the price's delta, gamma, rho and theta")
     add("--fair-fee", action="store_true", help="add the rider_fee that pays for the riders")
-    add("--paths", type=int, help="simulated paths a row (default: 20,000)")
-    add("--seed", type=int, help="of the simulation (default: 0)")
+    add("--check", action="store_true", help="add each price's estimated error and its standard error")
+    add("--paths", type=int, help="a simulated row (default: 20,000), or a network's under --check (256)")
+    add("--seed", type=int, help="of the simulation and the networks (default: 0)")
     parsed = parser.parse_intermixed_args(arguments)
     from pinn.config.basis import parse_overrides, read_basis
 
@@ -56,7 +57,7 @@ def main(arguments: list[str]) -> int:
     from pinn.reports.valuation.report import lines
     from pinn.valuation.annuity_methods import Request
 
-    asked = Request(parsed.method, parsed.greeks, parsed.fair_fee)
+    asked = Request(parsed.method, parsed.greeks, parsed.fair_fee, check=parsed.check)
     with stoppable(), progress_bar(True) as progress:
         summary, folder = value_book(book, basis, asked, lambda note: tell("pinn value", [note]), progress)
     print(*lines(summary), f"Report: {folder / 'report.html'}", sep="\n")

@@ -12,6 +12,7 @@ from closed_form.record import Record
 from pinn.config.basis import SECTIONS, Basis, Keys
 from pinn.config.compose import Config, compose, flat_keys, no_such_key
 from pinn.config.setting import build_contract, build_lives, build_market
+from pinn.training.options import training_options
 
 GROUPS = ("market", "curve", "mortality")
 
@@ -24,7 +25,8 @@ class Run(Record):
     paths: PositiveInt | None
     seed: NonNegativeInt
     insist: Any
-    trainer: dict[str, str]
+    trainer: dict[str, Any]
+    optimizer: dict[str, Any]
 
 
 @cache
@@ -95,6 +97,7 @@ class Settings:
         }
         config = Settings(Basis(basis.name, keys=own)).config(())
         try:
+            training_options(config["trainer"], config["optimizer"], 0)
             return Run.from_config("", {key: config[key] for key in Run.model_fields})
         except InputError as error:
             raise _placed(error, own, own) from None

@@ -1,18 +1,22 @@
 """Value a chunk of a book: each group of rows in its own setting."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from closed_form.contracts.variable_annuity import LEGS
 from closed_form.pricing.annuity.flows import FLOWS, YEARS
 from closed_form.pricing.annuity.schedule import Indices
 from closed_form.record import Array
 from pinn.portfolio.matching import Match
 from pinn.portfolio.terms import Terms
 from pinn.valuation.annuity import AnnuityPricer
-from pinn.valuation.annuity_methods import Request
+from pinn.valuation.annuity_methods import AMOUNTS, NETWORK, Request
+from pinn.valuation.corrections import Account, Lot, corrected
 
 # Between two moves of the progress bar.
 ROWS_AT_ONCE, SIMULATED_ROWS = 2048, 64
@@ -25,11 +29,44 @@ class Group:
     pricer: AnnuityPricer
     needs: tuple[str, ...] = ()
 
+    def columns(self, read: Terms, rows: Indices) -> dict[str, Array]:
+        own = {
+            name: np.full(rows.size, getattr(self.pricer.contract, name)) for name in ("fund", "guarantee")
+        }
+        return own | {name: column[rows] for name, column in read.columns.items()}
+
+    def faults(self, read: Terms, rows: Indices) -> dict[int, str]:
+        """Those found in reading, and the empty cells that have no default."""
+        empty = {
+            row: f"{name} is empty, and the basis gives none"
+            for name in reversed(self.needs)
+            for row in rows[np.isnan(read.columns[name][rows])].tolist()
+        }
+        return empty | read.faults
+
+    def sound(self, read: Terms, rows: Indices) -> Indices:
+        return rows[~np.isin(rows, list(self.faults(read, rows)))]
+
+
+class Part(NamedTuple):
+    """A valued chunk."""
+
+    results: pl.DataFrame
+    #: The fund and the guarantee, [2, rows].
+    sizes: Array
+    flows: Array
+    #: What each row adds to the totals beyond its own figures, [rows, amounts], and the variance of the sum.
+    corrections: Array
+    variance: Array
+
 
 @dataclass(frozen=True)
 class Book:
     groups: Mapping[Match, Group]
     asked: Request
+    rows: int
+    #: Of each network, by its name.
+    accounts: dict[str, Account] = field(default_factory=lambda: defaultdict(Account))
 
     @property
     def simulated(self) -> bool:
@@ -43,49 +80,84 @@ class Book:
 
     def value(
         self, read: Terms, matches: Mapping[Match, Indices], first_row: int, advance: Callable[[int], None]
-    ) -> tuple[pl.DataFrame, Array, Array]:
-        """The rows' results, their fund and guarantee [2, rows], and the cash flows of all.
-
-        `advance` is told of each lot of rows that is done.
-        """
-        count, size = read.columns["count"], len(read.columns["count"])
-        figures = {name: np.zeros(size) for name in self.asked.columns(self.simulated)}
-        method, status = np.full(size, None, dtype=object), np.full(size, "ok", dtype=object)
-        status[list(read.faults)] = list(read.faults.values())
-        sizes = np.array([read.columns.get(name, np.full(size, np.nan)) for name in ("fund", "guarantee")])
-        flows = np.zeros((YEARS, len(FLOWS)))
+    ) -> Part:
+        """`advance` is told of each lot of rows that is done."""
+        chunk = _Chunk(self, read, first_row)
         for match, rows in matches.items():
             if isinstance(match, str):
-                status[rows[status[rows] == "ok"]] = match
+                chunk.status[rows[chunk.status[rows] == "ok"]] = match
                 advance(rows.size)
-                continue
-            group = self.groups[match]
-            for place, name in enumerate(("fund", "guarantee")):
-                if name not in read.columns:
-                    sizes[place, rows] = getattr(group.pricer.contract, name)
-            for name in group.needs:
-                empty = rows[np.isnan(read.columns[name][rows]) & (status[rows] == "ok")]
-                status[empty] = f"{name} is empty, and the basis gives none"
-            sound = _alike_together(read.columns, rows[status[rows] == "ok"])
-            advance(rows.size - sound.size)
-            at_once = SIMULATED_ROWS if group.pricer.may_simulate(self.asked) else ROWS_AT_ONCE
-            for lot in (sound[at : at + at_once] for at in range(0, sound.size, at_once)):
-                columns = {name: x[lot] for name, x in read.columns.items()} | {"fund": sizes[0, lot]}
-                found, own_flows = group.pricer.value(columns, count[lot], first_row + lot, self.asked)
-                method[lot], status[lot] = found.pop("method"), found.pop("status")
-                for name, column in found.items():
-                    figures[name][lot] = column
-                flows += own_flows
+            else:
+                chunk.value(self.groups[match], rows, advance)
+        return chunk.finished()
+
+
+class _Chunk:
+    def __init__(self, book: Book, read: Terms, first_row: int):
+        self.book, self.read, self.first_row, self.count = book, read, first_row, read.columns["count"]
+        size = len(self.count)
+        self.figures = {name: np.zeros(size) for name in book.asked.columns(book.simulated)}
+        self.method, self.status = np.full(size, None, dtype=object), np.full(size, "ok", dtype=object)
+        self.status[list(read.faults)] = list(read.faults.values())
+        self.sizes = np.array(
+            [read.columns.get(name, np.full(size, np.nan)) for name in ("fund", "guarantee")]
+        )
+        self.flows = np.zeros((YEARS, len(FLOWS)))
+        self.learnt: dict[str, list[Lot]] = defaultdict(list)
+
+    def value(self, group: Group, rows: Indices, advance: Callable[[int], None]) -> None:
+        read, pricer, asked = self.read, group.pricer, self.book.asked
+        columns = group.columns(read, rows)
+        self.sizes[:, rows] = columns["fund"], columns["guarantee"]
+        faults = group.faults(read, rows)
+        self.status[list(faults)] = list(faults.values())
+        sound = _alike_together(read.columns, group.sound(read, rows))
+        advance(rows.size - sound.size)
+
+        methods = np.zeros(sound.size, dtype=int)
+        if pricer.networks:
+            complete, methods, _ = pricer.choose(group.columns(read, sound), asked)
+        for by_network in (False, True):
+            own = sound[(methods >= NETWORK) == by_network]
+            slow = asked.check or (pricer.may_simulate(asked) and not by_network)
+            at_once = SIMULATED_ROWS if slow else ROWS_AT_ONCE
+            for lot in (own[at : at + at_once] for at in range(0, own.size, at_once)):
+                self._value_lot(group, lot)
                 advance(lot.size)
-        valued = status == "ok"
+        for number, network in enumerate(pricer.networks):
+            if (valued := (methods == NETWORK + number) & (self.status[sound] == "ok")).any():
+                own = sound[valued]
+                legs = np.column_stack([self.figures[leg][own] for leg in LEGS])
+                lot_of_network = Lot(
+                    network, complete.take(valued), self.count[own], self.first_row + own, legs
+                )
+                self.learnt[network.name].append(lot_of_network)
+
+    def _value_lot(self, group: Group, lot: Indices) -> None:
+        columns, numbers = group.columns(self.read, lot), self.first_row + lot
+        found, flows = group.pricer.value(columns, self.count[lot], numbers, self.book.asked)
+        self.method[lot], self.status[lot] = found.pop("method"), found.pop("status")
+        for name, column in found.items():
+            self.figures[name][lot] = column
+        self.flows += flows
+
+    def finished(self) -> Part:
+        book, size = self.book, len(self.count)
+        corrections, variance = np.zeros((size, len(AMOUNTS))), np.zeros(len(AMOUNTS))
+        for name, lots in self.learnt.items():
+            correction = corrected(lots, size / book.rows, book.asked, book.accounts[name])
+            corrections[correction.numbers - self.first_row] = correction.amounts
+            variance += correction.variance
+            self.flows += correction.flows
+        valued = self.status == "ok"
         columns = {
-            name: pl.Series(np.where(valued, x, np.nan), nan_to_null=True) for name, x in figures.items()
+            name: pl.Series(np.where(valued, x, np.nan), nan_to_null=True) for name, x in self.figures.items()
         }
         words = {
             name: pl.Series(x.tolist(), dtype=pl.String)
-            for name, x in (("method", method), ("status", status))
+            for name, x in (("method", self.method), ("status", self.status))
         }
-        return pl.DataFrame(columns | words), sizes, flows
+        return Part(pl.DataFrame(columns | words), self.sizes, self.flows, corrections, variance)
 
 
 def _alike_together(columns: Mapping[str, Array], rows: Indices) -> Indices:

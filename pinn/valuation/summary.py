@@ -12,6 +12,7 @@ from closed_form.pricing.annuity.flows import FLOWS, YEARS
 from closed_form.record import Array
 from pinn.portfolio.totals import CELL_AT_THE_END
 from pinn.valuation.annuity_methods import AMOUNTS
+from pinn.valuation.book import Part
 
 SUMS = ("rows", "policies", "fund", "guarantee", *AMOUNTS)
 MONEYNESS = (0.7, 0.9, 1.1, 1.3)
@@ -40,18 +41,22 @@ class Summary:
         self.flows = np.zeros((YEARS, len(FLOWS)))
         self.methods: Counter[str] = Counter()
         self.left_out: dict[str, LeftOut] = {}
+        #: The figures of each network's correction, by its name.
+        self.networks: dict[str, dict[str, float]] = {}
         #: By column, the valued rows that have no figure in it.
         self.blanks: Counter[str] = Counter()
 
-    def add(
-        self, results: pl.DataFrame, count: Array, sizes: Array, products: pl.Series, flows: Array
-    ) -> None:
+    @np.errstate(divide="ignore", invalid="ignore")  # A guarantee may be used up.
+    def add(self, part: Part, count: Array, products: pl.Series) -> None:
+        results, sizes = part.results, part.sizes
         valued = (results["status"] == "ok").to_numpy()
         self._leave_out(results["status"], np.flatnonzero(~valued), count * sizes[0])
         self.rows += len(valued)
-        self.flows += flows
+        self.flows += part.flows
+        self.variances += part.variance
         results, count, sizes = results.filter(valued), count[valued], sizes[:, valued]
         amounts = np.column_stack([*sizes, results.select(AMOUNTS).to_numpy()]) * count[:, None]
+        amounts[:, len(sizes) :] += part.corrections[valued]
         sums = np.column_stack([np.ones_like(count), count, amounts])
         self.sums += sums.sum(axis=0)
         if "price_se" in results.columns:
@@ -87,7 +92,7 @@ class Summary:
 
     @property
     def totals_se(self) -> dict[str, float]:
-        """Of the simulation alone."""
+        """Of the simulated rows, and of the networks' corrections."""
         return {"fund": 0.0} | dict(zip(AMOUNTS, np.sqrt(self.variances).tolist(), strict=True))
 
     @property
@@ -111,6 +116,7 @@ class Summary:
             "rows": self.rows,
             "policies": named(self.sums)["policies"],
             "methods": dict(self.methods),
+            "networks": self.networks,
             "left_out": {"rows": self.rows_left_out, "fund": self.fund_left_out, "reasons": reasons},
             "by_product": {label: named(sums) for label, sums in sorted(self.by_product.items())},
             "by_moneyness": {band: named(sums) for band, sums in zip(BANDS, self.by_moneyness, strict=True)},

@@ -27,6 +27,10 @@ STEPS_A_YEAR = 6
 SHARED_DEVIATIONS = 300
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def why_no_grid(setting: Setting) -> str | None:
     market = setting.market
     if isinstance(market, ConstantRate) or (isinstance(market, HullWhite) and not market.rate_volatility):
@@ -34,7 +38,7 @@ def why_no_grid(setting: Setting) -> str | None:
     return f"market={market.kind} has more random states than the fund"
 
 
-def by_grid(setting: Setting, rows: Policies, count: Array) -> Values:
+def by_grid(setting: Setting, rows: Policies, count: Array, refinement: int = 1) -> Values:
     """On all cores: the compiled sweeps do not hold Python's lock."""
     per_guarantee = {name: getattr(rows, name) / rows.guarantee for name in ("fund", "withdrawal")}
     units = Policies(**vars(rows) | per_guarantee)
@@ -42,16 +46,15 @@ def by_grid(setting: Setting, rows: Policies, count: Array) -> Values:
     terms = np.column_stack([terms, _fund_class(units)])
     solve = np.unique(terms, axis=0, return_inverse=True)[1].ravel()
     order = np.argsort(solve, kind="stable")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    at_once = int(np.clip((solve.max() + 1) // (4 * cores), 1, SOLVES_AT_ONCE))
+    at_once = int(np.clip((solve.max() + 1) // (4 * cores()), 1, SOLVES_AT_ONCE))
     blocks = np.split(order, np.searchsorted(solve[order], np.arange(at_once, solve.max() + 1, at_once)))
 
     @np.errstate(all="ignore")  # The caller refuses a row that overflows.
     def block_values(block: Indices) -> Values:
         refined = partial(solved, setting, units.take(block), count[block], solve[block])
-        return extrapolated(refined(1), refined(2))
+        return extrapolated(refined(refinement), refined(2 * refinement))
 
-    pool = ThreadPoolExecutor(cores)
+    pool = ThreadPoolExecutor(cores())
     try:
         return joined(count.size, list(zip(blocks, pool.map(block_values, blocks), strict=True)))
     finally:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +24,7 @@ from pinn.portfolio.terms import TermReader
 from pinn.portfolio.values import as_text
 from pinn.valuation.annuity import AnnuityPricer
 from pinn.valuation.book import Group
+from pinn.valuation.families import Census
 
 #: A book is valued today. The last few can only repeat or contradict the setting.
 TERMS = [
@@ -138,6 +139,17 @@ def survey(book: Any, settings: Settings) -> tuple[dict[Match, Group], Counter[M
         groups[match] = Group(AnnuityPricer(settings.setting(match, given)), needs)
     _check_unused_rules(settings, opened.matcher, used)
     return groups, rows, given
+
+
+def census_of(book: Any, basis: Basis, groups: Mapping[Match, Group], census: Census) -> Census:
+    """A second pass, now that each group's setting can complete its rows."""
+    with reading(book, basis) as opened:
+        for chunk in opened.source.chunks:
+            read = opened.terms.read(chunk)
+            for match, rows in opened.matcher.match(chunk.frame).items():
+                if (group := groups.get(match)) and (sound := group.sound(read, rows)).size:
+                    census.add(match, group.pricer, group.columns(read, sound))
+    return census
 
 
 def _without_cells(rows: Counter[Match]) -> Counter[Match]:

@@ -33,6 +33,7 @@ def changes(basis: Basis, checksums: Mapping[str, str]) -> Iterator[str]:
 
 def resolved_text(basis: Basis, asked: Request, checksums: Mapping[str, str]) -> str:
     flags = f" --method {asked.method}" + " --greeks" * asked.greeks + " --fair-fee" * asked.fair_fee
+    flags += " --check" * asked.check
     content = runs.plain(basis.resolved(checksums))
     text = yaml.safe_dump(content, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
     return f"# The basis as it was read. To repeat the run: pinn value BOOK --basis {BASIS}{flags}\n{text}"

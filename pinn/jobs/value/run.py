@@ -16,17 +16,22 @@ from pinn.devices import choose_device
 from pinn.files import atomic, remove_leftovers
 from pinn.jobs.value import record
 from pinn.jobs.value.assumptions import notes_on
-from pinn.jobs.value.reading import Reading, as_in_a_basis, reading, survey
+from pinn.jobs.value.networks import Networks
+from pinn.jobs.value.reading import Reading, as_in_a_basis, census_of, reading, survey
 from pinn.portfolio.matching import Match
 from pinn.portfolio.pricing import closing_notes, log_note, write_back
 from pinn.portfolio.writers import FORMATS
 from pinn.reports.valuation.report import Record, write_report
 from pinn.valuation.annuity_methods import METHODS, Request
-from pinn.valuation.book import Book
+from pinn.valuation.book import Book, Group
+from pinn.valuation.families import Census
+from pinn.valuation.rules import check_simulation
 from pinn.valuation.summary import Summary
 
-#: Takes the share and the number of the rows that are done.
-Progress = Callable[[float, int], None]
+#: Takes the share that is done, and either the number of those rows or the words for another stage.
+Progress = Callable[[float, int | str], None]
+# No smaller book can be quicker by a network, so `auto` need not look.
+FEWEST_ROWS = 20
 BLANKS = {"fair_fee": "no fee pays for their riders"}
 
 
@@ -49,6 +54,7 @@ def value(
     method: str = "auto",
     greeks: bool = False,
     fair_fee: bool = False,
+    check: bool = False,
     keys: Mapping[str, Any] | None = None,
 ) -> Valuation:
     """Value a book as `pinn value` does, and write its run folder.
@@ -58,7 +64,7 @@ def value(
     """
     overrides = dict(keys or {}) | ({} if run_dir is None else {"run_dir": run_dir})
     summary, folder = value_book(
-        book, read_basis(basis, overrides), Request(method, greeks, fair_fee), log_note
+        book, read_basis(basis, overrides), Request(method, greeks, fair_fee, check=check), log_note
     )
     if summary.rows_left_out:
         log_note(
@@ -101,33 +107,40 @@ class _Job:
         stated_units = [term for term, unit in basis.layout().unit.items() if unit == "decimal"]
         with insisting({"insist": options.insist}), insist(*stated_units):
             groups, rows, given = survey(self.book, self.settings)
-            book = Book(
-                groups,
-                replace(
-                    asked,
-                    paths=options.paths,
-                    seed=options.seed,
-                    device=choose_device(options.trainer["accelerator"]),
-                ),
-            )
+            device = choose_device(options.trainer["accelerator"])
+            asked = replace(asked, paths=options.paths, seed=options.seed, device=device)
+            check_simulation(asked.paths, asked.seed)
+            book = Book(groups, asked, rows.total())
             _check_method(book, given)
             files = [self.book] * isinstance(self.book, Path) + [Path(path) for path in self.settings.notes]
             checksums = record.checksums_of(files)
             record.check_free(folder, self.names, [*checksums, basis.name])
             notes = [*notes_on(self.settings, groups, given), *record.changes(basis, checksums)]
             with runs.claim(folder):
-                summary = self._write(folder, book, rows, checksums, notes, progress)
+                self.tell(notes)
+                book = replace(book, groups=self._with_networks(book, folder, progress))
+                summary = self._write(folder, book, rows, checksums, progress)
                 runs.write_metrics(folder, summary.metrics() | {"notes": list(self.notes)})
         return summary, folder
 
+    def _with_networks(self, book: Book, folder: Path, progress: Progress) -> Mapping[Match, Group]:
+        asked = book.asked
+        if asked.method != "network" and (asked.method != "auto" or book.rows < FEWEST_ROWS):
+            return book.groups
+        census = census_of(self.book, self.basis, book.groups, Census(asked, book.rows))
+        networks = Networks(list(census.families()), self.options, asked.device, folder)
+        if untrained := len(networks.untrained):
+            words = f"Training {untrained} network(s)"
+            self._tell(f"{words.lower()}, a few minutes each; if stopped, run again with run_dir={folder}")
+            progress(0.0, words)
+            networks.train(lambda share: progress(share, words))
+        if kept := len(networks.folders) - untrained:
+            self._tell(f"carried on with {kept} network(s) that {folder} held")
+        self.tell(f"warning: the training of the network {name} diverged" for name in networks.failed)
+        return networks.given_to(book.groups)
+
     def _write(
-        self,
-        folder: Path,
-        book: Book,
-        rows: Counter[Match],
-        checksums: dict[str, str],
-        notes: list[str],
-        progress: Progress,
+        self, folder: Path, book: Book, rows: Counter[Match], checksums: dict[str, str], progress: Progress
     ) -> Summary:
         """The files appear together, once all are whole."""
         basis = self.basis
@@ -136,7 +149,7 @@ class _Job:
         with ExitStack() as files:
             policies, flows, resolved, page = (files.enter_context(atomic(folder / x)) for x in self.names)
             with reading(self.book, basis) as opened:
-                self.tell([*opened.source.notes, *notes])
+                self.tell(opened.source.notes)
                 summary = self._value(
                     opened, book, policies, lambda done: progress(done / rows.total(), done)
                 )
@@ -166,10 +179,12 @@ class _Job:
                 opened.terms.refuse_labels(chunk, read, wrong_labels)
                 matches = opened.matcher.match(chunk.frame)
                 self.tell([*opened.source.notes, *book.doubts(read, matches)])
-                results, sizes, flows = book.value(read, matches, summary.rows, advance)
-                products = opened.products(chunk.frame)
-                summary.add(results, read.columns["count"], sizes, products, flows)
-                renamed = write_back(write, target, chunk, read, results)
+                part = book.value(read, matches, summary.rows, advance)
+                summary.add(part, read.columns["count"], opened.products(chunk.frame))
+                renamed = write_back(write, target, chunk, read, part.results)
+        for name, account in book.accounts.items():
+            summary.networks[name] = account.figures()
+            self.tell(account.doubts(name))
         self.tell([*opened.source.notes, *closing_notes(opened.terms, renamed)])
         self.tell(
             f"{name} is empty in {summary.blanks[name]:,} valued row(s): {why}"
@@ -181,7 +196,7 @@ class _Job:
 
 def _check_method(book: Book, given: list[str]) -> None:
     """A method that serves some groups leaves the others with a status."""
-    if book.asked.method not in ("auto", "network", *METHODS):
+    if book.asked.method not in ("auto", *METHODS):
         raise InputError(f"no method {book.asked.method!r}; choose from auto, {', '.join(METHODS)}")
     reasons = [group.pricer.why_not(book.asked.method, given) for group in book.groups.values()]
     if reasons and all(reasons):

@@ -14,7 +14,17 @@ from pinn.reports.valuation import assumptions
 from pinn.reports.valuation.figures import NAMES, cash_flow_figure
 from pinn.valuation.summary import BANDS, Summary, named
 
-METHODS = {"exact": "by formula", "grid": "on the grid", "monte-carlo": "by Monte Carlo"}
+METHODS = {
+    "exact": "by formula",
+    "grid": "on the grid",
+    "monte-carlo": "by Monte Carlo",
+    "network": "by networks",
+}
+CORRECTED = (
+    "Every total on this page is corrected by the networks' errors along sampled policies and paths. The "
+    "values per policy are not, so their sum differs from the total by the corrections. The cash flows of "
+    "these rows are those of the sampled policies, scaled to the totals."
+)
 MEANING = (
     "A cost is the present value of what is paid beyond the fund. The net liability is the three costs less "
     "the part of the fees that pays for the riders. The price is the value of all that the holders receive: "
@@ -50,12 +60,16 @@ def _count(number: float) -> str:
     return f"{number:z,.2f}".removesuffix(".00")
 
 
+def _has_errors(summary: Summary) -> bool:
+    return bool(summary.methods.keys() & {"monte-carlo", "network"})
+
+
 def headline(summary: Summary) -> list[list[str]]:
-    """Each total, and its standard error if anything was simulated."""
+    """Each total, and its standard error if anything was simulated or learnt."""
     money, totals, errors = _Money(summary), summary.totals, summary.totals_se
     rider_fees = sum(totals[leg] for leg in LEGS[:3]) - totals["net_liability"]
     rows = [
-        [NAMES[name], money(totals[name]), *[money(errors[name])] * ("monte-carlo" in summary.methods)]
+        [NAMES[name], money(totals[name]), *[money(errors[name])] * _has_errors(summary)]
         for name in ("net_liability", *LEGS, "fund", "price")
     ]
     if money(rider_fees) != money(totals["fee_income"]):
@@ -95,7 +109,7 @@ def lines(summary: Summary) -> Iterator[str]:
 
 def write_report(path: Path, summary: Summary, record: Record, settings: Mapping[str, Setting]) -> None:
     money, totals = _Money(summary), summary.totals
-    simulated = "monte-carlo" in summary.methods
+    simulated = _has_errors(summary)
     error = f", with a standard error of {money(summary.totals_se['net_liability'])}" * simulated
     lead = (
         f"The net liability is {money(totals['net_liability'])}{error}, on a fund of {money(totals['fund'])}."
@@ -119,6 +133,7 @@ def write_report(path: Path, summary: Summary, record: Record, settings: Mapping
         Section("By product", [_classes(record.product, products, money) if record.product else no_product]),
         Section("By moneyness", [_classes("Fund / guarantee", bands, money)]),
         Section("Cash flows by year", _cash_flows(summary, money)),
+        *([Section("Networks", _networks(summary, money))] if summary.networks else []),
         assumptions.section(record.notes, record.keys, record.checksums, settings),
         Section("Rows left out", [_left_out(summary, money) if summary.left_out else "None."]),
     ]
@@ -154,6 +169,25 @@ def _cash_flows(summary: Summary, money: _Money) -> list[str | Table | Figure]:
     )
     table = Table(["Year", "Policies in force", *(NAMES[leg] for leg in legs)], rows, caption)
     return [cash_flow_figure(flows, legs), table] if legs else [table]
+
+
+def _networks(summary: Summary, money: _Money) -> list[str | Table]:
+    rows = [
+        [
+            name,
+            f"{x['rows']:,}",
+            money(x["correction"]),
+            money(x["correction_se"]),
+            f"{x['error_by_policy'] * 1e4:.2f}",
+        ]
+        for name, x in summary.networks.items()
+    ]
+    header = ["Network", "Rows", "Correction", "Standard error", "A policy's error (bp)"]
+    caption = (
+        "Of the net liability. A policy's error is a root mean square, in basis points of the larger of its "
+        "fund and its guarantee."
+    )
+    return [Table(header, rows, caption), CORRECTED]
 
 
 def _left_out(summary: Summary, money: _Money) -> Table:
