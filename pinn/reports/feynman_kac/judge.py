@@ -14,7 +14,7 @@ from pinn.problems.feynman_kac.prior_head import PriorHead
 from pinn.problems.feynman_kac.problem import FeynmanKac
 from pinn.problems.feynman_kac.sampling import Law, draw_points
 from pinn.randomness import seeded
-from pinn.reports.feynman_kac.errors import error_heatmap
+from pinn.reports.errors import error_heatmap
 from pinn.reports.verdict import Watch
 from pinn.simulation.error_bars import shortfall
 

@@ -9,8 +9,7 @@ import numpy as np
 from closed_form.contracts import CONTRACTS
 from pinn import runs
 from pinn.problems.feynman_kac import FeynmanKac
-from pinn.reports.feynman_kac import judge
-from pinn.reports.feynman_kac.errors import (
+from pinn.reports.errors import (
     BASIS_POINTS,
     PERCENTILES,
     error_by_class,
@@ -18,6 +17,7 @@ from pinn.reports.feynman_kac.errors import (
     in_basis_points,
     statistics,
 )
+from pinn.reports.feynman_kac import judge
 from pinn.reports.page import Figure, Section, Table, new_canvas, write_page
 from pinn.reports.verdict import Verdict
 

@@ -49,19 +49,24 @@ def error_by_class(label: str, values: Array, errors: Array, classes: int, capti
     return Table([label, "Rows", "Mean (bp)", "Standard deviation (bp)", "Worst (bp)"], rows, caption)
 
 
-def error_heatmap(rows: Policies, errors: Array) -> Canvas:
-    """The mean error by moneyness and remaining term, with about twenty rows or more in a cell."""
+def error_heatmap(rows: Policies, errors: Array, logarithmic: bool = True) -> Canvas:
+    """The mean error by moneyness and remaining term, with about twenty rows or more in a cell.
+
+    A `logarithmic` axis of moneyness has no place for an empty fund.
+    """
     cells = int(np.clip(np.sqrt(len(errors) / 20), 3, 20))
-    moneyness, term = np.log(rows.fund / rows.guarantee), rows.maturity - rows.time
-    mean, across, up, _ = binned_statistic_2d(moneyness, term, errors * BASIS_POINTS, bins=cells)
+    moneyness, term = rows.fund / rows.guarantee, rows.maturity - rows.time
+    place = np.log(moneyness) if logarithmic else moneyness
+    mean, across, up, _ = binned_statistic_2d(place, term, errors * BASIS_POINTS, bins=cells)
+    edges = np.exp(across) if logarithmic else across
     canvas, axes = new_canvas(height=4.0)
     highest = max(float(np.nanmax(mean)), 1e-9)
     scale = LogNorm(max(min(float(np.nanmin(mean)), highest / 10), highest / 1e3), highest, clip=True)
-    image = axes.pcolormesh(np.exp(across), up, np.maximum(mean.T, 1e-12), norm=scale, cmap="viridis")
-    axes.set(xscale="log", xlabel="fund / guarantee", ylabel="remaining term (years)")
-    axes.set_xticks(
-        [x for x in (0.1, 0.25, 0.5, 0.7, 1, 1.5, 2, 4, 10) if across[0] <= np.log(x) <= across[-1]]
-    )
+    image = axes.pcolormesh(edges, up, np.maximum(mean.T, 1e-12), norm=scale, cmap="viridis")
+    axes.set(xlabel="fund / guarantee", ylabel="remaining term (years)")
+    if logarithmic:
+        axes.set_xscale("log")
+        axes.set_xticks([x for x in (0.1, 0.25, 0.5, 0.7, 1, 1.5, 2, 4, 10) if edges[0] <= x <= edges[-1]])
     plain = FuncFormatter(lambda value, _: f"{value:g}")
     axes.xaxis.set_major_formatter(plain)
     axes.xaxis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,1 @@
+"""Judge a variable annuity's network, while it trains and afterwards."""
