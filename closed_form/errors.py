@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class SolverError(RuntimeError):
     """Valid input for which no trustworthy answer was reached (exit status 1)."""
+
+
+class Diverged(SolverError):
+    """Training has gone so wrong that it leaves no model."""

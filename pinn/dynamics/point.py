@@ -20,6 +20,10 @@ class Point(SimpleNamespace):
     def map(self, function: Callable[[Any], Any]) -> "Point":
         return Point(**{name: function(column) for name, column in vars(self).items()})
 
+    def cases(self, index: Any) -> "Point":
+        """Those at `index` along the last axis."""
+        return self.map(lambda column: column[..., index])
+
     def __getitem__(self, name: str) -> Any:
         return getattr(self, name)
 

@@ -7,7 +7,7 @@ only say where the residuals count, so their own small bias is multiplied by tho
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple, Protocol
 
@@ -57,7 +57,7 @@ def path_errors(network: Network, point: Point, paths: int, seed: int, numbers: 
     """
     errors = np.empty((len(LEGS), len(numbers), paths))
     for rows, own_paths in _blocks(point, paths):
-        start, size = point.map(lambda column, rows=rows: column[:, rows]), len(range(paths)[own_paths])
+        start, size = point.cases(rows), len(range(paths)[own_paths])
         generators = [seeded(seed, int(n), own_paths.start, device=point.time.device) for n in numbers[rows]]
         on_dates, between = _visits(network.annuities, start, size, generators)
         total = network.quadrature_error_at(start) + _summed(network.jump_at, on_dates)
@@ -94,7 +94,7 @@ def _visits(
     weight, on_dates, between = like.new_ones(paths, len(dates)), [], []
     for date in range(dates[0]):
         running = generators[: sum(number > date for number in dates)]
-        point, weight = point.map(lambda x, n=len(running): x[:, :n]), weight[:, : len(running)]
+        point, weight = point.cases(slice(len(running))), weight[:, : len(running)]
         # Normals in single precision are drawn several times faster, and are as random.
         shocks = torch.stack([normal(one, like.float(), steps + 1, motions, paths) for one in running], -1)
         if annuities.is_lognormal:
@@ -147,7 +147,7 @@ def _chosen(visits: list[Visit], number: Tensor) -> Visit:
     return Visit(point, pick([visit.weight for visit in visits]))
 
 
-def _summed(residual, visits: list[Visit]) -> Tensor:
+def _summed(residual: Callable[[Point], Tensor], visits: list[Visit]) -> Tensor:
     """Over the dates, [legs, paths, rows]. All dates of all rows are evaluated as one batch of cases."""
     paths, rows = visits[0].weight.shape
 
@@ -160,6 +160,6 @@ def _summed(residual, visits: list[Visit]) -> Tensor:
     row = torch.cat([torch.arange(visit.weight.shape[1], device=weight.device) for visit in visits])
     total = weight.new_zeros(len(LEGS), paths, rows)
     for cases in point.dates_left[0].argsort().split(max(EVALUATED // paths, 1)):
-        found = residual(point.map(lambda column, cases=cases: column[:, cases]))
+        found = residual(point.cases(cases))
         total.index_add_(2, row[cases], found * weight[:, cases])
     return total

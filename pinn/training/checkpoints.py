@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from lightning.pytorch import Callback, Trainer
 
-from closed_form.errors import InputError, SolverError
+from closed_form.errors import Diverged, InputError, SolverError
 from pinn.training import storage
 from pinn.training.model_file import FORMAT
 from pinn.training.module import Learner
@@ -62,7 +62,7 @@ class Keeper(Callback):
     def explain_stop(self) -> None:
         """Raise why the run ended early, if it did. After a scheduler's warning, requeue the job first."""
         if self._broken:
-            raise SolverError(
+            raise Diverged(
                 f"the loss is not finite by step {self._step}; the last good state is in {self.folder}. "
                 "Lower the optimizer's learning_rate, or narrow the domain"
             )

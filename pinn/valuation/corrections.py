@@ -19,7 +19,7 @@ from closed_form.record import Array
 from pinn.valuation.annuity_methods import AMOUNTS, GRID, SIMULATED, Learnt, Request, Valued, amounts_of
 
 #: For each network, over the whole book. Fewer policies get more paths each.
-POLICIES, PATHS, MOST_PATHS = 1000, 16, 1024
+POLICIES, PATHS, MOST_PATHS = 1000, 16, 256
 FEWEST_POLICIES, PATHS_FOR_CASH_FLOWS = 64, 32
 # As shares of the larger of fund and guarantee: the errors above which a run warns.
 LARGEST_IN_TOTAL, LARGEST_BY_POLICY = 1e-4, 1e-3

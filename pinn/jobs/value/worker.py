@@ -11,32 +11,26 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from closed_form.errors import InputError, SolverError
+from closed_form.errors import Diverged, InputError, SolverError
 
 DIVERGED = 3
-# A mean residual of this share of a policy's size on each date is many times that of any guess.
-HOPELESS = 0.2
+# A book's ranges are far narrower than those that a problem's own number of steps is for.
+SHARE_OF_THE_STEPS = 0.4
 
 
 def train(folder: Path, job: dict[str, Any]) -> None:
     import torch
 
     from pinn.problems.variable_annuity.problem import AnnuityProblem
-    from pinn.randomness import seeded
     from pinn.training.fit import fit
     from pinn.training.options import training_options
     from pinn.training.ranks import Ranks
     from pinn.training.scheduler import Signals
 
     problem = AnnuityProblem.from_description(job.pop("problem"))
-    options = training_options(job["trainer"] | {"compile": False}, job["optimizer"], problem.default_steps)
+    steps = round(SHARE_OF_THE_STEPS * problem.default_steps)
+    options = training_options(job["trainer"] | {"compile": False}, job["optimizer"], steps)
 
-    def refuse_if_hopeless(generator: torch.Generator) -> None:
-        loss = float(sum(problem.losses(problem.draw(seeded(0, device=generator.device), 1.0)).values()))
-        if not loss < HOPELESS:
-            raise SolverError(f"its loss ended at {loss:.3g}")
-
-    problem.finish = refuse_if_hopeless  # type: ignore[method-assign]
     folder.mkdir(parents=True, exist_ok=True)
     fit(
         problem, folder, options, Ranks(torch.device(job["device"])), Signals(), job, job["seed"], resume=True
@@ -56,7 +50,7 @@ def main() -> int:
         train(Path(sys.argv[1]), job)
     except (InputError, SolverError) as error:
         print(error, file=sys.stderr)
-        return DIVERGED if str(error).startswith(("the loss is not finite", "its loss ended")) else 1
+        return DIVERGED if isinstance(error, Diverged) else 1
     return 0
 
 

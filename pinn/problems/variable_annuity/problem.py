@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from closed_form import InputError, Setting
+from closed_form.errors import Diverged
 from closed_form.policies import Policies
 from closed_form.pricing.annuity.rows import contract_of
 from pinn.dynamics.annuity import Annuities, Riders
@@ -29,6 +30,8 @@ FUNDS, FUNDS_BETWEEN_DATES, FUNDS_WITH_OWN_FUTURES = E("F", 8), E("FB", 1), 3
 BATCHES_A_DRAW = 24
 #: The error bars take the deaths at this many nodes.
 FINE_NODES = 6
+# As a share of a policy's size on each date, this residual is many times that of any guess.
+HOPELESS = 0.2
 # The part of a case's residual that its funds share adds up over the dates; the rest mostly averages out.
 WEIGHT_OF_THE_MEAN = E("M", 4.0)
 
@@ -133,6 +136,11 @@ class AnnuityProblem(Problem):
             name: _size(residuals[name](parts) * weight) * (E("R", 1.0) if name == "residual" else 1)
             for name, (parts, weight) in batch.items()
         }
+
+    def finish(self, generator: torch.Generator) -> None:
+        loss = float(sum(self.losses(self.draw(generator, 1.0)).values()))
+        if not loss < HOPELESS:
+            raise Diverged(f"training has diverged, to a loss of {loss:.3g}; lower the optimizer's learning_rate")
 
     def describe(self) -> dict[str, Any]:
         return description.describe(self.plans, self.cells) | {"network": self.shape.model_dump()}

@@ -77,7 +77,7 @@ class Value(nn.Module):
         dates, blocks, done = dates.tolist(), [], 0  # type: ignore[assignment]
         while done < len(dates):
             cases = order[done : done + max(DATES_AT_ONCE // (dates[done] * futures), 1)]
-            blocks.append(self.guess_over(point.map(lambda x, own=cases: x[:, own]), int(dates[done])))
+            blocks.append(self.guess_over(point.cases(cases), int(dates[done])))
             done += len(cases)
         back = order.argsort()
         return tree_map(lambda *parts: torch.cat(parts, -1).index_select(-1, back), *blocks)
