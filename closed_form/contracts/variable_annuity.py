@@ -17,8 +17,13 @@ DEATH, MATURITY, WITHDRAWAL, FEE, SURRENDER = range(len(LEGS))
 #: What each leg adds to the fund to make the price.
 IN_PRICE = np.array([1.0, 1.0, 1.0, -1.0, -1.0])
 DATES_A_YEAR = (1, 2, 4, 12)
+BEHAVIOURS = ("static", "optimal_surrender", "optimal_withdrawal")
+#: Completed rows hold their contract's behaviour as one of these numbers, in the column `choice`.
+STATIC, OPTIMAL_SURRENDER, OPTIMAL_WITHDRAWAL = range(len(BEHAVIOURS))
 SWITCHES = ("death_guarantee", "maturity_guarantee", "ratchet")
 WITH_DATES = "a variable_annuity has dates and policy years; use `pinn value` or `pinn price`"
+NO_WITHDRAWAL = "behaviour=optimal_withdrawal needs a withdrawal above 0; a lifetime_withdrawal is not one"
+WITH_RATCHET = "behaviour=optimal_withdrawal cannot be valued with a ratchet; optimal_surrender can"
 
 Fraction = Annotated[float, Field(ge=0, le=1)]
 _A_LIST = BeforeValidator(lambda given: [given] if isinstance(given, int | float) else given or [])
@@ -56,7 +61,7 @@ class VariableAnnuity(Contract):
     withdrawal: NonNegativeFloat = 0.0
     lifetime_withdrawal: Annotated[NonNegativeFloat, Usual(0, 0.3)] = 0.0
     withdrawal_penalty: Fraction = 0.0
-    behaviour: Literal["static"] = "static"
+    behaviour: Literal["static", "optimal_surrender", "optimal_withdrawal"] = "static"
     lapse_table: Annotated[tuple[Fraction, ...], _A_LIST] = ()
     lapse_factors: Annotated[tuple[tuple[NonNegativeFloat, NonNegativeFloat], ...], _A_LIST] = ()
     lapse_floor: Annotated[Fraction, Usual(0, 0.4)] = 0.0
@@ -98,6 +103,7 @@ class VariableAnnuity(Contract):
     def complete_terms(self, terms: Any, fill: Callable[[str, Any], Any]) -> None:
         """`issue_age` and `term` stand for `age` and `maturity`, where a row gives them."""
         fill("duration", self.duration)
+        fill("choice", BEHAVIOURS.index(self.behaviour))
         if hasattr(terms, "issue_age"):
             fill("age", terms.issue_age + terms.duration)
         if hasattr(terms, "term"):
@@ -120,31 +126,35 @@ class VariableAnnuity(Contract):
         yield ~np.isin(rows.dates_a_year, DATES_A_YEAR), "dates_a_year must be 1, 2, 4 or 12"
         for name in SWITCHES:
             yield ~np.isin(getattr(rows, name), (0, 1)), f"{name} must be true or false"
+        any_amount = rows.choice == OPTIMAL_WITHDRAWAL
+        yield any_amount & (rows.withdrawal == 0), NO_WITHDRAWAL
+        yield any_amount & (rows.ratchet > 0), WITH_RATCHET
 
     def idle_terms(self, varied: Collection[str] = ()) -> dict[str, str]:
         def any_of(*names: str) -> bool:
             return any(name in varied or getattr(self, name) for name in names)
 
         lapses = any_of("lapse_rate", "lapse_table", "lapse_floor")
+        leaves = lapses or self.behaviour == "optimal_surrender"
+        dated = any_of("ratchet", "withdrawal", "lifetime_withdrawal") or self.behaviour != "static"
         rules = [
             (self.lapse_table, ["lapse_rate"], "lapse_table takes its place"),
             (self.surrender_charges, ["surrender_charge"], "surrender_charges take its place"),
-            (not lapses, ["surrender_charge", "surrender_charges", "lapse_factors"], "nobody lapses"),
+            (not leaves, ["surrender_charge", "surrender_charges"], "nobody lapses"),
+            (not lapses, ["lapse_factors"], "nobody lapses"),
             (self.volatility is not None, ["stock_share"], "volatility takes its place"),
             (not any_of("bond_share"), ["bond_maturity"], "the fund holds no bonds"),
             (not any_of("withdrawal"), ["withdrawal_penalty"], "there is no withdrawal"),
-            (
-                not any_of("ratchet", "withdrawal", "lifetime_withdrawal"),
-                ["dates_a_year"],
-                "no date has an event",
-            ),
+            (not dated, ["dates_a_year"], "no date has an event"),
         ]
         return {name: why for applies, names, why in rules if applies for name in names}
 
 
 def has_events(rows: Any) -> Any:
-    """Whether anything happens on a row's dates."""
-    return (rows.ratchet > 0) | (rows.withdrawal > 0) | (rows.lifetime_withdrawal > 0)
+    """Whether anything happens on a row's dates. A choice counts."""
+    return (
+        (rows.ratchet > 0) | (rows.withdrawal > 0) | (rows.lifetime_withdrawal > 0) | (rows.choice != STATIC)
+    )
 
 
 def guaranteed_share(rows: Any) -> Any:

@@ -20,8 +20,8 @@ contract:
   dates_a_year: 1  # or 2, 4, 12
   withdrawal: 0.0  # a yearly amount
   lifetime_withdrawal: 0.0  # a yearly share of the guarantee
-  withdrawal_penalty: 0.0
-  behaviour: static
+  withdrawal_penalty: 0.0  # the share that is lost of whatever exceeds a date's withdrawal
+  behaviour: static  # or optimal_surrender, optimal_withdrawal
   lapse_rate: 0.0
   # A list by policy year, such as [0.03,0.04,0.1], or {path: FILE, sheet: NAME, column: NAME}.
   lapse_table: null

@@ -19,6 +19,8 @@ QUIET = 0.06
 
 def why_no_formula(setting: Setting) -> str | None:
     """For any row of the setting. A row's own events rule it out too."""
+    if (behaviour := contract_of(setting).behaviour) != "static":
+        return f"behaviour={behaviour} has no formula"
     if contract_of(setting).lapse_factors:
         return "lapses follow the fund"
     if isinstance(setting.market, FourFactor | Volterra):

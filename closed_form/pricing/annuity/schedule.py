@@ -67,14 +67,16 @@ class Schedule:
 
     def _look_up_policy_years(self) -> None:
         rows, row, contract = self.rows, self.row, self.contract
-        years_left = np.floor(rows.maturity[row] - self.end + SAME_DATE)
-        policy_year = (np.round(rows.duration + rows.maturity)[row] - years_left).astype(int)
+        last_year = np.round(rows.duration + rows.maturity)[row]
 
-        def by_year(values: tuple[float, ...], otherwise: Array) -> Array:
+        def by_year(values: tuple[float, ...], otherwise: Array, past_the_end: float = -SAME_DATE) -> Array:
+            policy_year = (last_year - np.floor(rows.maturity[row] - self.end - past_the_end)).astype(int)
             return np.array(values)[np.clip(policy_year, 1, len(values)) - 1] if values else otherwise[row]
 
         self.mortality_factor = by_year(contract.mortality_factor, rows.age)
         self.charge = by_year(contract.surrender_charges, rows.surrender_charge)
+        #: Of the policy year that runs from the step's end, which a surrender on that date bears.
+        self.charge_from_date = by_year(contract.surrender_charges, rows.surrender_charge, SAME_DATE)
         #: The yearly chance of a lapse, before its factor and floor.
         self.lapse = by_year(contract.lapse_table, -np.expm1(-rows.lapse_rate))
         #: Of the lapses that do not follow the fund. Each method takes off those that do.
