@@ -57,9 +57,16 @@ class Values:
 
 
 def values_of(
-    schedule: Schedule, exposure: Exposure, policies: Array, amounts: Array | None = None
+    schedule: Schedule,
+    exposure: Exposure,
+    policies: Array,
+    amounts: Array | None = None,
+    surrendered: Array | None = None,
 ) -> Values:
-    """The cash flows count each row `policies` times. Its money counts `amounts` times, if that differs."""
+    """The cash flows count each row `policies` times. Its money counts `amounts` times, if that differs.
+
+    `surrendered`, [steps], is the part of `exposure.unmoved` that then chooses to leave on the step's date.
+    """
     step, row = schedule.step, schedule.row[schedule.step]
     share_of_step = (schedule.piece_end - schedule.piece_start) / (schedule.end - schedule.start)[step]
     fund_years = exposure.fund[step] * schedule.fund_years
@@ -77,18 +84,22 @@ def values_of(
 
     year = np.ceil(schedule.piece_end - SAME_DATE).astype(int).clip(1)
     money = np.hstack([paid, in_pieces]) * (policies if amounts is None else amounts)[row, None]
-    in_force = _in_force(schedule, exposure.unmoved, policies, year)
+    surrendered = np.zeros_like(exposure.unmoved) if surrendered is None else surrendered
+    in_force = _in_force(schedule, exposure.unmoved, surrendered, policies, year)
     flows = np.column_stack([in_force, *(np.bincount(year, column, YEARS) for column in money.T)])
     return Values(schedule.by_row(schedule.by_step(in_pieces)), flows)
 
 
-def _in_force(schedule: Schedule, unmoved: Array, policies: Array, year: Indices) -> Array:
+def _in_force(
+    schedule: Schedule, unmoved: Array, surrendered: Array, policies: Array, year: Indices
+) -> Array:
     """At each whole year, of the policies that run on beyond it."""
     step, row = schedule.step, schedule.row[schedule.step]
-    before = np.roll(unmoved, 1)
+    before = np.roll(unmoved - surrendered, 1)
     before[schedule.first[:-1]] = 1.0
     passed = (schedule.piece_end - schedule.start[step]) / (schedule.end - schedule.start)[step]
     spared = before[step] + passed * (unmoved - before)[step]
+    spared[schedule.first_piece[1:] - 1] -= surrendered
     counted = (schedule.piece_end > year - SAME_DATE) & (year < schedule.rows.maturity[row] - SAME_DATE)
     left = schedule.in_force()[step] * schedule.piece_staying * spared * policies[row] * counted
     return np.bincount(year, left, YEARS) + (np.arange(YEARS) == 0) * policies.sum()

@@ -4,13 +4,27 @@ It is the transpose of the backward sweep, so the cash flows add up to the legs.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from closed_form.contracts.variable_annuity import MATURITY, SURRENDER, WITHDRAWAL
 from closed_form.pricing.annuity.flows import Exposure
-from closed_form.pricing.annuity.lattice import compiled, lifted, stencil
-from closed_form.pricing.annuity.steps import Solve, add, at_the_end, ends_of, put, staying_for
+from closed_form.pricing.annuity.guarantees import landing, lifted
+from closed_form.pricing.annuity.lattice import compiled, guarantees_at, per_node, stencil
+from closed_form.pricing.annuity.steps import (
+    LEAVE,
+    LIFTED,
+    ON_LADDER,
+    SAME_PATH,
+    Solve,
+    add,
+    at_the_end,
+    ends_of,
+    put,
+    staying_for,
+)
+from closed_form.pricing.annuity.strategy import place_of, takers
 from closed_form.record import Array
 
 # The forward sweep carries present values, in which a ratchet weighs a policy by its guarantee, and chances.
@@ -19,54 +33,66 @@ NEGLIGIBLE = 1e-13
 
 
 @compiled
-def forward(solve: Solve, starts: Array, shares: Array, found: Exposure) -> None:
-    lattice, last, paths, mix = solve.lattice, solve.steps.size - 1, len(solve.lattice.size), np.empty(4)
-    mass = np.zeros((paths, 2, lattice.size[:, 0].max() + 1))
+def forward(
+    solve: Solve, starts: Array, shares: Array, strategy: Any, found: Exposure, surrendered: Array
+) -> None:
+    """The holders follow the backward sweep's `strategy`, if there is one."""
+    lattice, last, mix = solve.lattice, solve.steps.size - 1, np.empty(4)
+    mass = np.zeros((1, 2, lattice.size[:, 0].max() + 1))
     for row, fund in enumerate(starts):
         _enter(solve, mass, 0, 0, fund, shares[MONEY, row], shares[CHANCE, row], found)
     for n, step in enumerate(solve.steps):
-        next_guarantees = lattice.guarantee[:, min(n + 1, last)].copy()
-        later, at_guarantee = (
-            np.zeros((paths, 2, lattice.size[:, min(n + 1, last)].max() + 1)),
-            np.zeros((paths, 2)),
-        )
-        for path in range(paths):
+        balances = guarantees_at(lattice, n + 1)
+        later = np.zeros((balances.size, 2, lattice.size[:, min(n + 1, last)].max() + 1))
+        at_guarantee = np.zeros((balances.size, 2))
+        for path in range(len(mass)):
             ends, weights = ends_of(solve, path, n)
-            guarantee, moved, size = (
-                lattice.guarantee[path, n] * step.growth,
-                np.zeros((2, ends.size)),
-                lattice.size[path, n],
-            )
+            guarantee, size = lattice.guarantee[path, n] * step.growth, lattice.size[path, n]
+            moved = np.zeros((2, ends.size))
             for kind in (MONEY, CHANCE):
                 moved[kind, 0] = mass[path, kind, 0]
                 for move, weight in enumerate(weights):
                     add(moved[kind, 1 + move : 1 + move + size], weight, mass[path, kind, 1 : 1 + size])
-            for i, end in enumerate(ends):
-                money, chance = step.discount * moved[MONEY, i], moved[CHANCE, i]
+            for i, option, share in takers(strategy, place_of(lattice, path, n), ends.size):
+                end, money, chance = (
+                    ends[i],
+                    share * step.discount * moved[MONEY, i],
+                    share * moved[CHANCE, i],
+                )
                 if abs(money) * (1 + end) + abs(chance) < NEGLIGIBLE:
                     continue
                 staying = staying_for(solve, n, end, guarantee)
                 found.within[n, SURRENDER] += money * (1 - staying) * step.charge * end
                 money, chance = money * staying, chance * staying
-                fund, raised, withdrawal_cost, maturity_cost = at_the_end(solve, n, end, guarantee)
-                found.at_end[n, WITHDRAWAL] += money * withdrawal_cost
-                found.at_end[n, MATURITY] += money * maturity_cost
+                then = at_the_end(solve.terms, step, end, guarantee, option, balances)
+                found.at_end[n, WITHDRAWAL] += money * then.withdrawal_cost
+                found.at_end[n, MATURITY] += money * then.maturity_cost
+                found.at_end[n, SURRENDER] += money * then.surrender_income
                 found.unmoved[n] += chance
-                if raised:
-                    first, count = lifted(next_guarantees, raised, mix)
+                if option == LEAVE:
+                    surrendered[n] += chance
+                elif then.route == SAME_PATH:
+                    _enter(solve, later, path, n + 1, then.fund, money, chance, found)
+                elif then.route == LIFTED:
+                    first, count = lifted(balances, then.guarantee, mix)
                     for other in range(count):
                         at_guarantee[first + other, MONEY] += money * mix[other]
                         at_guarantee[first + other, CHANCE] += chance * (mix[other] if count > 1 else 1.0)
-                elif n < last:
-                    _enter(solve, later, path, n + 1, fund, money, chance, found)
-        for path in range(paths):
+                elif then.route == ON_LADDER:
+                    first, count = landing(balances, then.guarantee, mix)
+                    for other in range(count):
+                        part = mix[other]
+                        _enter(
+                            solve, later, first + other, n + 1, then.fund, money * part, chance * part, found
+                        )
+        for path in range(balances.size):
             money, chance = at_guarantee[path]
             if money or chance:
-                _enter(solve, later, path, n + 1, next_guarantees[path], money, chance, found)
+                _enter(solve, later, path, n + 1, balances[path], money, chance, found)
         mass = later
 
 
-@compiled
+@per_node
 def _enter(
     solve: Solve, mass: Array, path: int, n: int, fund: float, money: float, chance: float, found: Exposure
 ) -> None:

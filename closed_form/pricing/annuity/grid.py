@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from closed_form.contracts.variable_annuity import LEGS, guaranteed_share
+from closed_form.contracts.variable_annuity import LEGS, OPTIMAL_WITHDRAWAL, guaranteed_share
 from closed_form.markets import ConstantRate, HullWhite
 from closed_form.policies import Policies
 from closed_form.pricing.annuity.flows import Exposure, Values, extrapolated, joined, values_of
@@ -40,8 +40,7 @@ def why_no_grid(setting: Setting) -> str | None:
 
 def by_grid(setting: Setting, rows: Policies, count: Array, refinement: int = 1) -> Values:
     """On all cores: the compiled sweeps do not hold Python's lock."""
-    per_guarantee = {name: getattr(rows, name) / rows.guarantee for name in ("fund", "withdrawal")}
-    units = Policies(**vars(rows) | per_guarantee)
+    units = per_guarantee(rows)
     terms = np.column_stack([x for name, x in vars(units).items() if name not in ("fund", "guarantee")])
     terms = np.column_stack([terms, _fund_class(units)])
     solve = np.unique(terms, axis=0, return_inverse=True)[1].ravel()
@@ -61,6 +60,12 @@ def by_grid(setting: Setting, rows: Policies, count: Array, refinement: int = 1)
         pool.shutdown(cancel_futures=True)
 
 
+def per_guarantee(rows: Policies) -> Policies:
+    return Policies(
+        **vars(rows) | {name: getattr(rows, name) / rows.guarantee for name in ("fund", "withdrawal")}
+    )
+
+
 def _fund_class(rows: Policies) -> Array:
     """Funds too far apart for one fine lattice get a solve each. Those near the guarantee share theirs."""
     deviation = rows.volatility * np.sqrt(to_next_date(rows))
@@ -73,23 +78,32 @@ def solved(setting: Setting, rows: Policies, count: Array, solve: Indices, refin
 
     first = np.flatnonzero(np.diff(solve, prepend=-1, append=-1))
     own, contract = np.repeat(np.arange(first.size - 1), np.diff(first)), contract_of(setting)
-    if contract.lapse_factors:
-        schedule = Schedule(setting, rows.take(first[:-1]), STEPS_A_YEAR, refinement, nodes=2)
-    else:
-        schedule = Schedule(setting, rows.take(first[:-1]))
+    schedule = schedule_of(setting, rows.take(first[:-1]), refinement)
     weights, alone = np.stack([count * rows.guarantee, count]), np.diff(first)[own] == 1
     amounts, policies = totals = np.add.reduceat(weights, first[:-1], axis=1)
     shares = np.where(alone, 1.0, weights / np.maximum(totals, 1e-300)[:, own])
 
     exposure, legs = Exposure.zeros(schedule), np.zeros((count.size, len(LEGS)))
-    tables = _terms(schedule.rows), _steps(schedule), _nodes(schedule), _knots(contract.lapse_factors)
+    choice, surrendered = None if contract.behaviour == "static" else True, np.zeros(schedule.start.size)
     firsts = first, schedule.first, schedule.first_piece * schedule.times.shape[1]
     by_node = exposure._replace(shortfall=exposure.shortfall.reshape(-1))
-    solve_all(tables, firsts, rows.fund, np.ascontiguousarray(shares), refinement, legs, by_node)
-    values = values_of(schedule, exposure, policies, amounts)
+    tables, shares = tables_for(schedule), np.ascontiguousarray(shares)
+    solve_all(tables, firsts, rows.fund, shares, refinement, choice, legs, by_node, surrendered)
+    values = values_of(schedule, exposure, policies, amounts, surrendered)
     # The forward sweep of a single row has found its legs too.
     legs[alone] = values.legs[own[alone]]
     return Values(legs * rows.guarantee[:, None], values.flows)
+
+
+def schedule_of(setting: Setting, rows: Policies, refinement: int) -> Schedule:
+    if contract_of(setting).lapse_factors:
+        return Schedule(setting, rows, STEPS_A_YEAR, refinement, nodes=2)
+    return Schedule(setting, rows)
+
+
+def tables_for(schedule: Schedule) -> tuple[np.ndarray, ...]:
+    """The terms, the steps, the options' nodes and the lapse factors, as the compiled sweeps read them."""
+    return _terms(schedule), _steps(schedule), _nodes(schedule), _knots(schedule.contract.lapse_factors)
 
 
 def _table(**columns: np.ndarray) -> np.ndarray:
@@ -111,7 +125,8 @@ def _knots(pairs: Sequence[tuple[float, float]]) -> np.ndarray:
     )
 
 
-def _terms(rows: Policies) -> np.ndarray:
+def _terms(schedule: Schedule) -> np.ndarray:
+    rows = schedule.rows
     return _table(
         volatility=rows.volatility,
         fee=rows.fee,
@@ -121,6 +136,9 @@ def _terms(rows: Policies) -> np.ndarray:
         death_guarantee=rows.death_guarantee,
         guaranteed_share=guaranteed_share(rows),
         lapse_floor=rows.lapse_floor,
+        any_amount=rows.choice == OPTIMAL_WITHDRAWAL,
+        penalty=rows.withdrawal_penalty,
+        growth=schedule.contract.guarantee_growth(rows, 1 / rows.dates_a_year),  # from date to date
     )
 
 
@@ -130,6 +148,7 @@ def _steps(schedule: Schedule) -> np.ndarray:
     return _table(
         years=years,
         on_date=schedule.on_date,
+        last=np.diff(row, append=-1) != 0,
         drift=interest - schedule.rows.fee[row] * years,
         growth=schedule.contract.guarantee_growth(schedule.rows.take(row), years),
         discount=np.exp(-interest) * schedule.staying,
@@ -137,6 +156,7 @@ def _steps(schedule: Schedule) -> np.ndarray:
         lapse=schedule.lapse,
         lapse_force=schedule.lapse_force,
         charge=schedule.charge,
+        charge_from_date=schedule.charge_from_date,
     )
 
 

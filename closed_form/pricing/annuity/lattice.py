@@ -4,10 +4,10 @@ Each step has its own nodes, evenly spaced in the logarithm of the fund. They co
 can reach, and ride on the drift, so a step's expectation is a plain Gaussian average at any volatility. A
 date's kinks lie on nodes. An empty fund has a place of its own, before the first node.
 
-The guarantee follows a known path unless a ratchet lifts it. One path then serves by scaling, except with a
-fixed withdrawal, which does not scale: then there are many, from higher and higher first guarantees.
+Each of the guarantee's paths, which `guarantees.py` chooses, has nodes of its own.
 """
 
+import inspect
 import math
 from typing import Any, NamedTuple
 
@@ -18,21 +18,27 @@ from numba.extending import register_jitable
 from closed_form.contracts import events
 from closed_form.record import Array
 
-for _rule in (events.positive, events.withdraw, events.on_date, events.maturity_cost, events.not_lapsing):
+for _rule in filter(inspect.isfunction, vars(events).values()):
     register_jitable(_rule)
 # The cache notices a change only in a function's own file. After one in what it calls, delete __pycache__.
-compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "arcp"}, error_model="numpy")
+_OPTIONS = {"cache": True, "nogil": True, "fastmath": {"reassoc", "contract", "arcp"}, "error_model": "numpy"}
+compiled = njit(**_OPTIONS)
+#: For what runs at every node and makes no array. Counting references to its arguments would take longer.
+per_node = njit(**_OPTIONS, _nrt=False, forceinline=True)
 
 # In standard deviations: how far the nodes and a step's average reach, and the coarse spacing.
 REACH, AVERAGE_REACH, SPACING = 5.0, 5.6, 0.25
-LEAST_SPACING, MOST_NODES, MOST_PATHS = 1e-5, 1500, 60
+LEAST_SPACING, MOST_NODES = 1e-5, 1500
+# Where any amount may be withdrawn, the work grows with the square of the dates. Between frequent dates the
+# nodes then lie up to this many times further apart.
+WIDEST = 2.0
 STENCIL = 6
 
 
 class Lattice(NamedTuple):
     """[paths, steps]. Node i lies at the log fund `origin + i spacing`, which the step moves by `shift`."""
 
-    guarantee: Array  # at the step's start
+    guarantee: Array  # at the step's start; infinite, with a size of 0, where the step does not use the path
     origin: Array
     spacing: Array
     shift: Array
@@ -40,43 +46,24 @@ class Lattice(NamedTuple):
 
 
 @compiled
-def lay_out(terms: Any, steps: Any, lowest: float, highest: float, refinement: int) -> Lattice:
+def lay_out(
+    terms: Any, steps: Any, guarantee: Array, lowest: float, highest: float, refinement: int
+) -> Lattice:
     """For rows whose funds, other than empty ones, lie from `lowest` to `highest`."""
-    firsts = _first_guarantees(terms, steps, highest, refinement)
-    shape = (firsts.size, steps.size)
-    lattice = Lattice(
-        np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape, np.int64)
-    )
-    for path, guarantee in enumerate(firsts):
-        for n, step in enumerate(steps):
-            lattice.guarantee[path, n] = guarantee
-            guarantee *= step.growth
-            if step.on_date:
-                guarantee = events.withdraw(guarantee, terms.amount, terms.share)[1]
-                guarantee *= guarantee > 1e-9
-        low, high = _reach(terms, steps, lattice.guarantee[path], lowest, highest)
+    shape = guarantee.shape
+    lattice = Lattice(guarantee, np.empty(shape), np.empty(shape), np.empty(shape), np.zeros(shape, np.int64))
+    for path in range(len(guarantee)):
+        low, high = _reach(terms, steps, guarantee[path], lowest, highest)
         _place_nodes(terms, steps, lattice, path, low, high, refinement)
     return lattice
 
 
 @compiled
-def _first_guarantees(terms: Any, steps: Any, highest: float, refinement: int) -> Array:
-    """Evenly spaced while the withdrawals can use the guarantee up, and further and further apart beyond."""
-    if not (terms.ratchet and terms.amount):
-        return np.ones(1)
-    years, growth, drift, withdrawn = 0.0, 1.0, 0.0, 0.0
-    for step in steps:
-        years, growth, drift = years + step.years, growth * step.growth, drift + max(step.drift, 0.0)
-        withdrawn += step.on_date * terms.amount / growth
-    top = (
-        max(highest, 1.0) * math.exp(drift + 3 * terms.volatility * math.sqrt(years)) / min(growth, 1.0)
-        + withdrawn
-    )
-    least = max(withdrawn / max(years, 1.0) / 2 / max(growth, 1.0) ** 0.5, (withdrawn - 1) / MOST_PATHS)
-    firsts = [1.0]
-    while firsts[-1] < top or len(firsts) < 4:
-        firsts.append(firsts[-1] + max(least, 0.25 * (firsts[-1] - withdrawn)) / refinement)
-    return np.array(firsts)
+def guarantees_at(lattice: Lattice, n: int) -> Array:
+    """Of the paths that step n uses. After the maturity, no guarantee is left."""
+    if n == lattice.size.shape[1]:
+        return np.zeros(1)
+    return lattice.guarantee[: np.count_nonzero(lattice.size[:, n]), n].copy()
 
 
 @compiled
@@ -101,7 +88,9 @@ def _reach(terms: Any, steps: Any, guarantee: Array, lowest: float, highest: flo
         lowest *= math.exp(drift - convexity - fall)
         highest *= math.exp(step.drift + convexity + rise)
         since_start, since_reset = since_start + step.years, since_reset + step.years
-        if step.on_date and n + 1 < steps.size:
+        if step.on_date and terms.any_amount:
+            lowest = 0.0  # The holder may empty the fund, or take nothing.
+        elif step.on_date and n + 1 < steps.size:
             paid = events.withdraw(guarantee[n] * step.growth, terms.amount, terms.share)[0]
             lowest, highest = max(lowest - paid, 0.0), max(highest - paid, 0.0)
             if terms.ratchet:
@@ -117,12 +106,16 @@ def _place_nodes(
     spacing = anchor = 0.0
     for n in range(steps.size - 1, -1, -1):
         step = steps[n]
+        if lattice.guarantee[path, n] == np.inf:
+            continue
         if step.on_date:
             begin, years, width = n, step.years, high[n] - low[n]
             while begin > 0 and not steps[begin - 1].on_date:
                 begin -= 1
                 years, width = years + steps[begin].years, max(width, high[begin] - low[begin])
             spacing = max(SPACING * terms.volatility * math.sqrt(years), width / MOST_NODES, LEAST_SPACING)
+            if terms.any_amount and begin > 0 and n < steps.size - 1:
+                spacing *= min(WIDEST, 1 / math.sqrt(years))
             paid, left = events.withdraw(lattice.guarantee[path, n] * step.growth, terms.amount, terms.share)
             strike = left * (terms.guaranteed_share if n == steps.size - 1 else terms.ratchet)
             anchor = math.log(paid + strike) if paid + strike > 0 else 0.0
@@ -150,7 +143,7 @@ def average(variance: float, spacing: float) -> Array:
     return weights / weights.sum()
 
 
-@compiled
+@per_node
 def stencil(lattice: Lattice, path: int, n: int, fund: float, places: Any, weights: Array) -> int:
     """Fill in the places and weights that interpolate a value at `fund`, and return how many there are.
 
@@ -174,24 +167,3 @@ def stencil(lattice: Lattice, path: int, n: int, fund: float, places: Any, weigh
             if j != i:
                 weights[i] *= (position - first - j) / (i - j)
     return STENCIL
-
-
-@compiled
-def lifted(guarantees: Array, guarantee: float, weights: Array) -> tuple[int, int]:
-    """The weights of the paths that give a policy whose fund and guarantee both are `guarantee`.
-
-    Each path is taken at its own guarantee. Returns the first path and how many there are.
-    """
-    lowest = max(int(np.searchsorted(guarantees, 0.0, side="right")) - 1, 0)
-    if guarantees.size - lowest < 4 or guarantee >= guarantees[-1]:
-        weights[0] = guarantee / guarantees[-1]
-        return guarantees.size - 1, 1
-    first = min(max(int(np.searchsorted(guarantees, guarantee)) - 2, lowest), guarantees.size - 4)
-    for i in range(4):
-        weights[i] = 1.0
-        for j in range(4):
-            if j != i:
-                weights[i] *= (guarantee - guarantees[first + j]) / (
-                    guarantees[first + i] - guarantees[first + j]
-                )
-    return first, 4

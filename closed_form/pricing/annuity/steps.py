@@ -10,8 +10,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from closed_form.contracts import events
-from closed_form.pricing.annuity.lattice import Lattice, average, compiled
+from closed_form.pricing.annuity.lattice import Lattice, average, compiled, per_node
 from closed_form.record import Array
+
+# The holder's options on a date: a surrender after the usual withdrawal; no withdrawal; the usual one. An
+# option of 0 or more is the withdrawal that leaves that rung of the ladder. They are numpy's integers, since
+# numba compiles a function anew for each of Python's that it is called with.
+LEAVE, SKIP, USUAL = np.arange(-3, 0)
+# Where a policy goes from a step's end.
+SAME_PATH, LIFTED, ON_LADDER, ENDED = np.arange(4)
+
+
+class Outcome(NamedTuple):
+    """The state after a step's end, and what is paid there."""
+
+    route: int
+    fund: float
+    guarantee: float
+    withdrawal_cost: float
+    maturity_cost: float
+    surrender_income: float
 
 
 class Solve(NamedTuple):
@@ -27,7 +45,7 @@ class Solve(NamedTuple):
     weights: Array
 
 
-@compiled
+@per_node
 def staying_for(solve: Solve, n: int, fund: float, guarantee: float) -> float:
     """Through half a step of the lapses that follow the fund.
 
@@ -45,7 +63,7 @@ def staying_for(solve: Solve, n: int, fund: float, guarantee: float) -> float:
     return events.not_lapsing(step.lapse, factor, solve.terms.lapse_floor, step.years / 2)
 
 
-@compiled
+@per_node
 def _area(knots: Any, moneyness: float) -> float:
     """Under the lapse factor, from 0."""
     last = 0
@@ -78,17 +96,24 @@ def ends_of(solve: Solve, path: int, n: int) -> tuple[Array, Array]:
     return funds, weights
 
 
-@compiled
-def at_the_end(solve: Solve, n: int, fund: float, guarantee: float) -> tuple[float, float, float, float]:
-    """The fund afterwards, the guarantee if a ratchet has lifted it and else 0, and the two costs."""
-    terms = solve.terms
-    if not solve.steps[n].on_date:
-        return fund, 0.0, 0.0, 0.0
-    left = events.withdraw(guarantee, terms.amount, terms.share)[1]
-    fund, guarantee, cost = events.on_date(fund, guarantee, terms.amount, terms.share, terms.ratchet)
-    if n == solve.steps.size - 1:
-        return fund, 0.0, cost, events.maturity_cost(fund, guarantee, terms.guaranteed_share)
-    return fund, guarantee if guarantee > left else 0.0, cost, 0.0
+@per_node
+def at_the_end(terms: Any, step: Any, fund: float, guarantee: float, option: int, balances: Array) -> Outcome:
+    """What comes of an `option`. `balances` are the guarantees of the next step's paths."""
+    if not step.on_date:
+        return Outcome(SAME_PATH, fund, guarantee, 0.0, 0.0, 0.0)
+    left, forfeited = events.withdraw(guarantee, terms.amount, terms.share)[1], 0.0
+    if option in (USUAL, LEAVE):
+        fund, guarantee, cost = events.on_date(fund, guarantee, terms.amount, terms.share, terms.ratchet)
+    else:
+        taken = 0.0 if option == SKIP else guarantee - balances[option]
+        fund, guarantee, cost, forfeited, _ = events.take(fund, guarantee, taken, terms.amount, terms.penalty)
+    if option == LEAVE:
+        return Outcome(ENDED, 0.0, 0.0, cost, 0.0, events.surrender(fund, step.charge_from_date)[0])
+    if step.last:
+        topped_up = events.maturity_cost(fund, guarantee, terms.guaranteed_share)
+        return Outcome(ENDED, 0.0, 0.0, cost, topped_up, forfeited)
+    route = ON_LADDER if terms.any_amount else LIFTED if guarantee > left else SAME_PATH
+    return Outcome(route, fund, guarantee, cost, 0.0, forfeited)
 
 
 @compiled
