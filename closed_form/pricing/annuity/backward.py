@@ -7,7 +7,7 @@ import numpy as np
 
 from closed_form.contracts.variable_annuity import DEATH, FEE, IN_PRICE, LEGS, MATURITY, SURRENDER, WITHDRAWAL
 from closed_form.pricing.annuity.choice import Date, decide
-from closed_form.pricing.annuity.guarantees import landing, lifted
+from closed_form.pricing.annuity.guarantees import fund_on_rung, landing, lifted
 from closed_form.pricing.annuity.lattice import compiled, guarantees_at, per_node, stencil
 from closed_form.pricing.annuity.steps import (
     LIFTED,
@@ -57,7 +57,8 @@ def backward(solve: Solve, funds: Array, legs: Array, strategy: Any) -> None:
                 elif then.route == ON_LADDER:
                     first, count = landing(balances, then.guarantee, mix)
                     for other in range(count):
-                        _value(solve, later, first + other, n + 1, then.fund, on_rung)
+                        fund = fund_on_rung(then.fund, then.guarantee, balances[first + other])
+                        _value(solve, later, first + other, n + 1, fund, on_rung)
                         add(after, mix[other], on_rung)
                 after[WITHDRAWAL] += then.withdrawal_cost
                 after[MATURITY] += then.maturity_cost

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from closed_form.pricing.annuity.guarantees import SAME_BALANCE, landing, lifted
+from closed_form.pricing.annuity.guarantees import SAME_BALANCE, fund_on_rung, landing, lifted
 from closed_form.pricing.annuity.lattice import compiled, per_node, stencil
 from closed_form.pricing.annuity.steps import (
     ENDED,
@@ -36,16 +36,24 @@ class Date(NamedTuple):
     mix: Array
 
 
+class Penalised(NamedTuple):
+    """At each end of one path, the best rung among those that cost a penalty; USUAL if there is none."""
+
+    guarantee: float
+    ends: Array
+    rungs: Any
+
+
 @compiled
 def decide(date: Date, paths: int, strategy: Any) -> None:
     """Put the date's decision on each path into the strategy."""
     solve, n = date.solve, date.n
-    lower_ends, lower_rungs = np.zeros(1), np.full(1, USUAL)
+    lower = nothing = Penalised(0.0, np.zeros(1), np.full(1, USUAL))
     for path in range(paths):
         ends = ends_of(solve, path, n)[0]
         if solve.terms.any_amount:
-            best, lower_rungs = _best_withdrawals(date, path, ends, lower_ends, lower_rungs)
-            lower_ends = ends
+            # The usual path comes last, wherever its guarantee lies.
+            best, lower = _best_withdrawals(date, path, ends, lower if path < paths - 1 else nothing)
         else:
             best = np.array([LEAVE if _gain(date, path, end, LEAVE, USUAL) > 0 else USUAL for end in ends])
         strategy[place_of(solve.lattice, path, n)] = _regions(date, path, ends, best)
@@ -68,7 +76,8 @@ def _worth(date: Date, path: int, fund: float, option: int) -> float:
     elif then.route == ON_LADDER:
         first, count = landing(date.balances, then.guarantee, mix)
     for other in range(first, first + count):
-        left = date.balances[other] if then.route == LIFTED else then.fund
+        # A lifted fund equals its guarantee, so it is read at each path's own.
+        left = fund_on_rung(then.fund, then.guarantee, date.balances[other])
         for i in range(stencil(solve.lattice, other, date.n + 1, left, solve.places, solve.weights)):
             worth += mix[other - first] * solve.weights[i] * date.prices[other, solve.places[i]]
     return worth if option == USUAL else worth - LEAST_GAIN * (fund + guarantee)
@@ -92,33 +101,30 @@ def _best_of(
 
 
 @compiled
-def _best_withdrawals(
-    date: Date, path: int, ends: Array, lower_ends: Array, lower_rungs: Any
-) -> tuple[Any, Any]:
-    """At each end the best option, and the best rung among those that cost a penalty.
+def _best_withdrawals(date: Date, path: int, ends: Array, lower: Penalised) -> tuple[Any, Penalised]:
+    """The best option at each end, and what the next path needs of this one.
 
-    The penalty is linear. So of the rungs that cost one on the path below too, the best is that path's best
+    The penalty is linear. So of the rungs that cost one on the `lower` path too, the best is that path's best
     at a fund as much lower as its guarantee is. Only the rungs above those are tried one by one.
     """
-    balances, guarantee, amount = date.balances, _guarantee(date, path), date.solve.terms.amount
-    lower = _guarantee(date, path - 1) if path else 0.0
-    first_new = np.searchsorted(balances, lower - amount - SAME_BALANCE)
+    balances, guarantee, amount = date.balances[:-1], _guarantee(date, path), date.solve.terms.amount
+    first_new = np.searchsorted(balances, lower.guarantee - amount - SAME_BALANCE)
     first_free = np.searchsorted(balances, guarantee - amount - SAME_BALANCE)
     above_usual = np.searchsorted(balances, max(guarantee - amount, 0.0) + SAME_BALANCE)
     untouched = np.searchsorted(balances, guarantee - SAME_BALANCE)
 
     best, rungs, near = np.full(ends.size, USUAL), np.full(ends.size, USUAL), 0
     for i, end in enumerate(ends):
-        while near + 1 < lower_ends.size and lower_ends[near + 1] <= end - (guarantee - lower):
+        while near + 1 < lower.ends.size and lower.ends[near + 1] <= end - guarantee + lower.guarantee:
             near += 1
         leader = _best_of(date, path, end, (USUAL, -np.inf), first_new, first_free)
-        for rung in lower_rungs[near : near + 2]:
+        for rung in lower.rungs[near : near + 2]:
             if rung != USUAL and rung != leader[0]:
                 leader = _best_of(date, path, end, leader, rung, rung + 1)
         rungs[i] = leader[0]
         leader = _best_of(date, path, end, leader, SKIP, USUAL + 1)
         best[i] = _best_of(date, path, end, leader, above_usual, untouched)[0]
-    return best, rungs
+    return best, Penalised(guarantee, ends, rungs)
 
 
 @compiled
@@ -155,7 +161,7 @@ def _next_region(
 @compiled
 def _best_between(date: Date, path: int, fund: float, option: int, rival: int) -> int:
     """Of two options that are as good as each other, and the withdrawals whose size lies between theirs."""
-    terms, guarantee, balances = date.solve.terms, _guarantee(date, path), date.balances
+    terms, guarantee, balances = date.solve.terms, _guarantee(date, path), date.balances[:-1]
     if not terms.any_amount:
         return option
     usual = max(guarantee - terms.amount, 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from closed_form.contracts.variable_annuity import MATURITY, SURRENDER, WITHDRAWAL
 from closed_form.pricing.annuity.flows import Exposure
-from closed_form.pricing.annuity.guarantees import landing, lifted
+from closed_form.pricing.annuity.guarantees import fund_on_rung, landing, lifted
 from closed_form.pricing.annuity.lattice import compiled, guarantees_at, per_node, stencil
 from closed_form.pricing.annuity.steps import (
     LEAVE,
@@ -81,10 +81,9 @@ def forward(
                 elif then.route == ON_LADDER:
                     first, count = landing(balances, then.guarantee, mix)
                     for other in range(count):
-                        part = mix[other]
-                        _enter(
-                            solve, later, first + other, n + 1, then.fund, money * part, chance * part, found
-                        )
+                        rung, part = first + other, mix[other]
+                        fund = fund_on_rung(then.fund, then.guarantee, balances[rung])
+                        _enter(solve, later, rung, n + 1, fund, money * part, chance * part, found)
         for path in range(balances.size):
             money, chance = at_guarantee[path]
             if money or chance:

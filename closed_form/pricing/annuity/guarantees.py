@@ -21,8 +21,8 @@ from closed_form.record import Array
 
 MOST_PATHS = 60
 SAME_BALANCE = 1e-9
-# The coarse width of a cubic's four rungs, as a share of today's guarantee or of a higher balance.
-PANEL = 0.12
+# The width of a cubic's four rungs, as a share of today's guarantee or of a higher balance.
+PANEL = 0.06
 # Whole balances that lie closer than this serve as a cubic's rungs by themselves.
 DENSE = 0.012
 
@@ -63,10 +63,13 @@ def _first_guarantees(terms: Any, steps: Any, highest: float, refinement: int) -
 
 
 @compiled
-def ladders(terms: Any, steps: Any, lapses_follow: bool, refinement: int) -> Array:
-    """Today's guarantee until the first date, then the balances that each date may leave, rising."""
+def ladders(terms: Any, steps: Any, usual: Array, lapses_follow: bool, refinement: int) -> Array:
+    """Today's guarantee until the first date, then the balances that each date may leave, rising.
+
+    After those stands the `usual` path's, so that the static strategy is always valued with no cubic.
+    """
     dates = np.count_nonzero(steps["on_date"])
-    by_step, untouched, passed, most_rungs = [np.ones(1)], 1.0, 0, 1
+    by_step, untouched, passed, most_rungs = [np.ones(0)], 1.0, 0, 0
     for step in steps[:-1]:
         untouched, passed = untouched * step.growth, passed + int(step.on_date)
         if not step.on_date:
@@ -76,10 +79,11 @@ def ladders(terms: Any, steps: Any, lapses_follow: bool, refinement: int) -> Arr
         else:
             by_step.append(_fine_ladder(terms, dates - 1, untouched, refinement))
         most_rungs = max(most_rungs, by_step[-1].size)
-    paths = np.full((most_rungs, steps.size), np.inf)
+    paths = np.full((most_rungs + 1, steps.size), np.inf)
     for n, rungs in enumerate(by_step):
         for path, balance in enumerate(rungs):
             paths[path, n] = balance
+        paths[rungs.size, n] = usual[n]
     return paths
 
 
@@ -100,13 +104,15 @@ def _exact_ladder(amount: float, most: int, passed: int) -> Array:
 @compiled
 def _fine_ladder(terms: Any, most: int, top: float, refinement: int) -> Array:
     """From 0 to `top` or just beyond. Cubics end on the whole balances, where the price has kinks."""
+    # Each rung has its own error in the fund. Two solves cancel that only if they share their rungs.
+    panel = PANEL / max(refinement // 2, 1)
     rungs, whole = [0.0], 0
     while rungs[-1] < top - SAME_BALANCE or len(rungs) % 3 != 1:
-        last, widest = rungs[-1], PANEL * max(rungs[-1], 1.0) / refinement
+        last, widest = rungs[-1], panel * max(rungs[-1], 1.0)
         whole += 1
-        width = (last + terms.amount) / terms.growth - last if whole <= most else widest
-        alone = whole <= most and terms.amount < DENSE
-        parts = 1 if alone else 3 * math.ceil(width / widest - 1e-6) - (len(rungs) - 1) % 3
+        to_whole = whole <= most or len(rungs) % 3 != 1
+        width = (last + terms.amount) / terms.growth - last if to_whole else widest
+        parts = 1 if to_whole and terms.amount < DENSE else 3 * math.ceil(width / widest - 1e-6)
         for part in range(1, parts + 1):
             rungs.append(last + width * part / parts)
             if rungs[-1] > top and len(rungs) % 3 == 1:
@@ -117,11 +123,19 @@ def _fine_ladder(terms: Any, most: int, top: float, refinement: int) -> Array:
 @per_node
 def landing(balances: Array, balance: float, weights: Array) -> tuple[int, int]:
     """The weights of the rungs that give a policy with this `balance`; the first rung, and their number."""
-    above = min(int(np.searchsorted(balances, balance - 2 * SAME_BALANCE)), balances.size - 1)
+    above = balances.size - 1  # the usual path
+    if abs(balances[above] - balance) > SAME_BALANCE:
+        above = min(int(np.searchsorted(balances[:-1], balance - 2 * SAME_BALANCE)), above - 1)
     if balances[above] < balance + 2 * SAME_BALANCE:
         weights[0] = 1.0
         return above, 1
     return _cubic(balances, (above - 1) // 3 * 3, balance, weights)
+
+
+@per_node
+def fund_on_rung(fund: float, balance: float, rung: float) -> float:
+    """Where a rung is read. The price bends most where fund and balance meet, so cubics run along that."""
+    return fund + (rung - balance) * min(fund / max(balance, SAME_BALANCE), 1.0)
 
 
 @per_node

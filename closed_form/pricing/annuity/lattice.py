@@ -9,6 +9,7 @@ Each of the guarantee's paths, which `guarantees.py` chooses, has nodes of its o
 
 import inspect
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,10 +22,12 @@ from closed_form.record import Array
 for _rule in filter(inspect.isfunction, vars(events).values()):
     register_jitable(_rule)
 # The cache notices a change only in a function's own file. After one in what it calls, delete __pycache__.
-_OPTIONS = {"cache": True, "nogil": True, "fastmath": {"reassoc", "contract", "arcp"}, "error_model": "numpy"}
-compiled = njit(**_OPTIONS)
+_jit: Any = partial(
+    njit, cache=True, nogil=True, fastmath={"reassoc", "contract", "arcp"}, error_model="numpy"
+)
+compiled = _jit()
 #: For what runs at every node and makes no array. Counting references to its arguments would take longer.
-per_node = njit(**_OPTIONS, _nrt=False, forceinline=True)
+per_node = _jit(_nrt=False, forceinline=True)
 
 # In standard deviations: how far the nodes and a step's average reach, and the coarse spacing.
 REACH, AVERAGE_REACH, SPACING = 5.0, 5.6, 0.25
@@ -60,9 +63,9 @@ def lay_out(
 
 @compiled
 def guarantees_at(lattice: Lattice, n: int) -> Array:
-    """Of the paths that step n uses. After the maturity, no guarantee is left."""
+    """Of the paths that step n uses. After the maturity: an empty rung, and an empty usual path."""
     if n == lattice.size.shape[1]:
-        return np.zeros(1)
+        return np.zeros(2)
     return lattice.guarantee[: np.count_nonzero(lattice.size[:, n]), n].copy()
 
 
@@ -70,7 +73,7 @@ def guarantees_at(lattice: Lattice, n: int) -> Array:
 def _reach(terms: Any, steps: Any, guarantee: Array, lowest: float, highest: float) -> tuple[Array, Array]:
     """The log funds between which a step may start: the paths that stay `REACH` deviations off the mean."""
     low, high = np.empty(steps.size), np.empty(steps.size)
-    volatility, since_start, since_reset = terms.volatility, 0.0, 0.0
+    volatility, since_start, since_reset, on_ladder = terms.volatility, 0.0, 0.0, False
     if terms.ratchet:
         lowest = min(lowest, guarantee[0])
     for n, step in enumerate(steps):
@@ -78,7 +81,8 @@ def _reach(terms: Any, steps: Any, guarantee: Array, lowest: float, highest: flo
         paid = terms.share * guarantee[n] + max(min(terms.amount, guarantee[n]), terms.amount / 50)
         linear = paid * math.exp(-4 * volatility) / 4 if paid else 1e-4 * guarantee[n]
         low[n] = math.log(max(lowest, linear))
-        high[n] = max(math.log(max(highest, linear)), low[n])
+        read_above = guarantee[n] if on_ladder else 0.0  # by `fund_on_rung`
+        high[n] = max(math.log(max(highest + read_above, linear)), low[n])
 
         fall = REACH * volatility * (math.sqrt(since_start + step.years) - math.sqrt(since_start))
         rise = REACH * volatility * (math.sqrt(since_reset + step.years) - math.sqrt(since_reset))
@@ -89,7 +93,7 @@ def _reach(terms: Any, steps: Any, guarantee: Array, lowest: float, highest: flo
         highest *= math.exp(step.drift + convexity + rise)
         since_start, since_reset = since_start + step.years, since_reset + step.years
         if step.on_date and terms.any_amount:
-            lowest = 0.0  # The holder may empty the fund, or take nothing.
+            lowest, on_ladder = 0.0, True  # The holder may empty the fund, or take nothing.
         elif step.on_date and n + 1 < steps.size:
             paid = events.withdraw(guarantee[n] * step.growth, terms.amount, terms.share)[0]
             lowest, highest = max(lowest - paid, 0.0), max(highest - paid, 0.0)

@@ -18,7 +18,7 @@ from closed_form.record import Array
 # numba compiles a function anew for each of Python's that it is called with.
 LEAVE, SKIP, USUAL = np.arange(-3, 0)
 # Where a policy goes from a step's end.
-SAME_PATH, LIFTED, ON_LADDER, ENDED = np.arange(4)
+SAME_PATH, LIFTED, ON_LADDER, ENDED = range(4)
 
 
 class Outcome(NamedTuple):

@@ -38,7 +38,7 @@ def place_of(lattice: Lattice, path: int, n: int) -> int:
 def takers(strategy: Any, place: int, ends: int) -> list[tuple[int, int, float]]:
     """Each end, an option and the share of the end that takes it. With no strategy, all take the usual."""
     if strategy is None:
-        return [(end, USUAL, 1.0) for end in range(ends)]
+        return [(end, int(USUAL), 1.0) for end in range(ends)]
     regions = strategy[place]
     found = []
     for number in range(len(regions)):

@@ -64,7 +64,7 @@ def lattice_for(
     guarantees = known_paths(terms, steps, highest, refinement)
     if choice is not None:  # noqa: SIM102
         if terms.any_amount:
-            guarantees = ladders(terms, steps, lapse_factors.size > 0, refinement)
+            guarantees = ladders(terms, steps, guarantees[0], lapse_factors.size > 0, refinement)
     return lay_out(terms, steps, guarantees, lowest, highest, refinement)
 
 
