@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from closed_form.contracts.variable_annuity import BEHAVIOURS, NO_WITHDRAWAL, WITH_RATCHET
+from closed_form.errors import InputError
 from closed_form.limits import Faults
 from closed_form.policies import Policies
 from closed_form.pricing.annuity.rows import annuity_faults, outliving_the_table
 from closed_form.record import Array
 from pinn.valuation.rules import RowRules
 
-OPTIMAL = ("optimal", "optimal_surrender", "optimal surrender", "optimal_withdrawal", "optimal withdrawal")
 # Shares of the guarantee a year, and of the lives.
 LEAST_WITHDRAWAL, MOST_OUTLIVING = 1e-3, 0.01
 
@@ -21,10 +22,17 @@ class AnnuityRules(RowRules):
 
     def __init__(self, pricer: Any):
         super().__init__(pricer, {}, states=())
-        self.labels = dict.fromkeys(OPTIMAL, "behaviour must be static")
+        own = self.contract.behaviour
+        others = [word for word in (*BEHAVIOURS, "optimal") if not own.startswith(word)]
+        self.labels = dict.fromkeys(others, f"contract.behaviour is {own} here, and no column can change it")
 
     def check_request(self, method: str, given: Collection[str]) -> None:
         self.policy.check_method(method, given=given)
+        if self.contract.behaviour == "optimal_withdrawal":
+            if "withdrawal" not in given and not self.contract.withdrawal:
+                raise InputError(NO_WITHDRAWAL)
+            if "ratchet" not in given and self.contract.ratchet:
+                raise InputError(WITH_RATCHET)
 
     @np.errstate(all="ignore")
     def doubts(self, given: Mapping[str, Array]) -> list[str]:

@@ -95,7 +95,7 @@ def test_pinn_price_takes_the_contract_and_its_switches(cli, tmp_path):
     assert float(plain["price"]) < case["price"] - 10
     assert (unclear["status"], optimal["status"]) == (
         "ratchet is not true or false: 'perhaps'",
-        "behaviour must be static",
+        "contract.behaviour is static here, and no column can change it",
     )
     assert_refused(
         cli("price", book, "--method", "exact", *keys, "contract.withdrawal=5"), "grid or monte-carlo"
