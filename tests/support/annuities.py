@@ -67,3 +67,11 @@ def random_annuity(number, longest=8.0):
         **BY_YEAR | {"duration": random.uniform(0, 5)},
         **FOLLOWING if following else {},
     )
+
+
+def with_a_choice(case, behaviour):
+    """Optimal withdrawal needs a `withdrawal`, and takes no other rider that acts on dates."""
+    terms = {"behaviour": behaviour}
+    if behaviour == "optimal_withdrawal":
+        terms |= {"withdrawal": case.contract.withdrawal or 13, "ratchet": False, "lifetime_withdrawal": 0}
+    return case.replace(contract=case.contract.replace(**terms))
