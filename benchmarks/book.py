@@ -1,5 +1,6 @@
 """The errors and the speed of `pinn value`: python benchmarks/book.py [ROWS] [LIFELIB_FOLDER]
 
+With `choice` as its argument, it measures only the optimal behaviours.
 Run it on an idle machine. Times are wall seconds after start-up, with the grid already compiled.
 """
 
@@ -17,11 +18,20 @@ ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT))
 
 import pinn  # noqa: E402
-from closed_form.contracts.variable_annuity import LEGS  # noqa: E402
+from closed_form import Setting  # noqa: E402
+from closed_form.contracts.variable_annuity import BEHAVIOURS, IN_PRICE, LEGS  # noqa: E402
 from closed_form.pricing.annuity import grid  # noqa: E402
 from closed_form.pricing.annuity.flows import extrapolated  # noqa: E402
 from closed_form.pricing.annuity.rows import annuity_rows  # noqa: E402
-from tests.support.annuities import FOLLOWING, of_reference, random_annuity, valued  # noqa: E402
+from tests.support.annuities import (  # noqa: E402
+    BOTH,
+    FOLLOWING,
+    annuity,
+    of_reference,
+    random_annuity,
+    valued,
+    with_a_choice,
+)
 from tests.support.lifelib import BOOK, lifelib_basis  # noqa: E402
 
 REFERENCE = json.loads((ROOT / "tests/reference/variable_annuity.json").read_text())
@@ -37,32 +47,43 @@ RATCHETS = {
 }
 
 
-def errors() -> None:
+def against_the_reference(behaviour: str) -> None:
+    def own(cases: list[dict]) -> list[dict]:
+        return [case for case in cases if case.get("behaviour", "static") == behaviour]
+
     worst = 0.0
-    for case in (case for case in REFERENCE["values"] if "behaviour" not in case):
+    for case in own(REFERENCE["values"]):
         found, size = valued(of_reference(case), "grid")[0], max(case["fund"], case["guarantee"])
         worst = max(
             worst, *(abs(found[name][0] - case[name]) / size for name in case.keys() & {"price", *LEGS})
         )
-    print(f"grid against the reference values: at worst {worst:.1e}")
-    cases = [case for case in REFERENCE["fair_fees"]["cases"] if "behaviour" not in case]
+    print(f"{behaviour}: grid against the reference values: at worst {worst:.1e}")
+    cases = own(REFERENCE["fair_fees"]["cases"])
     misses = [
         abs(valued(of_reference(case), fair_fee=True)[0]["fair_fee"][0] - case["fair_fee"]) for case in cases
     ]
-    print(f"fair fees: at worst {max(misses):.1e}")
+    if misses:
+        print(f"fair fees: at worst {max(misses):.1e}")
 
+
+def refined(case: Setting) -> tuple[np.ndarray, np.ndarray]:
+    """The legs per unit of guarantee, and their error against a grid twice as fine."""
+    terms = case.contract
+    rows = annuity_rows(
+        case, {"fund": [terms.fund / 100], "guarantee": 1, "withdrawal": terms.withdrawal / 100}
+    )
+    coarse, fine, finest = (grid.solved(case, rows, np.ones(1), np.zeros(1, dtype=int), k) for k in (1, 2, 4))
+    ours = extrapolated(coarse, fine).legs[0]
+    return ours, (extrapolated(fine, finest).legs[0] - ours) / max(rows.fund[0], 1)
+
+
+def errors() -> None:
+    against_the_reference("static")
     finer, scores = [], []
     for number in range(120):
         case = random_annuity(number, longest=20)
-        terms = case.contract
-        rows = annuity_rows(
-            case, {"fund": [terms.fund / 100], "guarantee": 1, "withdrawal": terms.withdrawal / 100}
-        )
-        coarse, fine, finest = (
-            grid.solved(case, rows, np.ones(1), np.zeros(1, dtype=int), k) for k in (1, 2, 4)
-        )
-        ours = extrapolated(coarse, fine).legs[0]
-        finer.append(np.abs(ours - extrapolated(fine, finest).legs[0]).max() / max(rows.fund[0], 1))
+        ours, miss = refined(case)
+        finer.append(np.abs(miss).max())
         simulated = valued(case, "monte-carlo", paths=4000, seed=number)[0]
         scores += [
             (simulated[leg][0] - 100 * x) / simulated[f"{leg}_se"][0]
@@ -72,6 +93,36 @@ def errors() -> None:
     print(f"against a grid twice as fine: median {np.median(finer):.1e}, worst {max(finer):.1e}")
     spread, worst = np.std(scores), np.abs(scores).max()
     print(f"Monte Carlo less the grid on {len(scores)} legs: spread {spread:.2f}, worst {worst:.1f} errors")
+
+
+def choice_errors() -> None:
+    for behaviour, cases, most_dates in zip(BEHAVIOURS[1:], (60, 24), (40, 6), strict=True):
+        against_the_reference(behaviour)
+        misses = []
+        for case in (with_a_choice(random_annuity(number, longest=20), behaviour) for number in range(cases)):
+            maturity = min(case.contract.maturity, (most_dates - 0.4) / case.contract.dates_a_year)
+            misses.append(refined(case.replace(contract=case.contract.replace(maturity=maturity)))[1])
+        for name, miss in (("price", np.abs(misses @ IN_PRICE)), ("legs", np.abs(misses).max(axis=1))):
+            print(
+                f"{name} against a grid twice as fine: median {np.median(miss):.1e}, worst {miss.max():.1e}"
+            )
+
+
+def choice_speed() -> None:
+    """Processor time for rows of ten years that share no solve."""
+    surrender = {"behaviour": "optimal_surrender", "surrender_charge": 0.02}
+    withdrawal = {"behaviour": "optimal_withdrawal", "withdrawal": 10, "withdrawal_penalty": 0.1}
+    for terms, rows in (
+        (surrender, 200),
+        (surrender | {"dates_a_year": 12}, 20),
+        (withdrawal, 20),
+        (withdrawal | {"roll_up": 0.04}, 4),
+        (withdrawal | {"dates_a_year": 4}, 2),
+        (withdrawal | {"dates_a_year": 12}, 1),
+    ):
+        began = time.process_time()
+        valued(annuity(maturity=10, fee=0.02, **BOTH, **terms), columns={"age": np.linspace(50, 70, rows)})
+        print(f"{terms}: {(time.process_time() - began) / rows:.2g} s a row")
 
 
 def timed(book: object, basis: dict) -> tuple[float, Path]:
@@ -118,7 +169,10 @@ def lifelib(folder: Path) -> None:
     print(f"lifelib: {seconds:.2f} s, {worst:.1f} USD from the reference, {apart:.1%} from its own totals")
 
 
-if __name__ == "__main__":
+if __name__ == "__main__" and sys.argv[1:] == ["choice"]:
+    choice_errors()
+    choice_speed()
+elif __name__ == "__main__":
     SCRATCH = tempfile.TemporaryDirectory()
     timed(ratchets(2), {"keys": RATCHETS})
     if len(sys.argv) > 2:
