@@ -48,6 +48,7 @@ class VariableAnnuity(Contract):
 
     kind: Literal["variable_annuity"] = "variable_annuity"  # type: ignore[assignment]
     fund: NonNegativeFloat = 100.0
+    guarantee: NonNegativeFloat = 100.0
     maturity: PositiveFloat | None = None  # type: ignore[assignment]
     duration: NonNegativeFloat = 0.0
     volatility: Volatility | None = None

@@ -19,6 +19,8 @@ from closed_form.setting import Setting
 LAST_AGE_OF_A_LAW = 115
 # An age at issue that was worked out from rounded figures may fall this short of its birthday.
 ROUNDING = 0.02
+# Every method works per unit of guarantee, so this share of the policy's size stands for one of 0.
+USED_UP = 1e-10
 
 
 def contract_of(setting: Setting) -> VariableAnnuity:
@@ -46,6 +48,8 @@ def annuity_rows(setting: Setting, columns: Mapping[str, ArrayLike]) -> Policies
     else:
         fill(vars(rows), "volatility", rows.stock_share * market.stock_volatility)
         rows.stock_share = rows.volatility
+    least = np.maximum(USED_UP * np.maximum(rows.fund, rows.withdrawal), 1e-30)
+    rows.guarantee = np.where(rows.guarantee == 0, least, rows.guarantee)
     rows.mortality_bond_share = np.zeros_like(rows.fund)
 
     last_age = np.nan_to_num(_table_ages(setting.mortality, rows)[1], posinf=LAST_AGE_OF_A_LAW)

@@ -117,7 +117,7 @@ class Schedule:
         #: The times of the options' nodes, and the deaths that each stands for: [pieces, nodes].
         self.times: Array = origin + (low + (high - low) * gauss_legendre(nodes)[0]) ** 2
         self.deaths: Array = (
-            (alive[:, :1] - alive[:, 1:]) @ _by_parts(nodes) * np.exp(-force * (self.times - began))
+            (alive[:, :1] - alive[:, 1:]) @ by_parts(nodes) * np.exp(-force * (self.times - began))
         )
 
         years *= alive[:, 1:-1] * np.exp(-(force + self.rows.fee[row, None]) * (times - began))
@@ -180,7 +180,7 @@ def _numbered(counts: Indices) -> tuple[Indices, Indices]:
 
 
 @cache
-def _by_parts(nodes: int) -> Array:
+def by_parts(nodes: int) -> Array:
     """From M at the survival nodes and at 1 to the integral of L dM, for each of the options' nodes."""
     places, weights = gauss_legendre(SURVIVAL_NODES)
     lagrange = [Polynomial.fit(gauss_legendre(nodes)[0], unit, nodes - 1) for unit in np.eye(nodes)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from closed_form.pricing.annuity.schedule import SURVIVAL_NODES, _by_parts
+from closed_form.pricing.annuity.schedule import SURVIVAL_NODES, by_parts
 from closed_form.quadrature import gauss_legendre
 from pinn.calculus import ito
 from pinn.calculus.black import black_call
@@ -34,7 +34,7 @@ def period_of(annuities: Annuities, point: Point, nodes: int) -> Period:
     in_fund = alive[:-1] * ((year.lapse_force + point.fee) * -ahead[1:-1]).exp()
 
     years = gap * gap.new_tensor(gauss_legendre(nodes)[0])[:, None, None] ** 2
-    deaths = (gap.new_tensor(_by_parts(nodes))[..., None, None] * (1 - alive[:, None])).sum(0)
+    deaths = (gap.new_tensor(by_parts(nodes))[..., None, None] * (1 - alive[:, None])).sum(0)
     return Period(
         year,
         staying=alive[-1] * (year.lapse_force * -gap).exp(),
