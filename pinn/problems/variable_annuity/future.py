@@ -78,7 +78,7 @@ class Forecaster(nn.Module):
         per_fund = (-growth).exp()
         rolled_up = annuities.contract.guarantee_growth(point, edges)
         paid, left = _withdrawals(annuities, point, rolled_up[:-1])
-        paid = paid * (number <= point.dates_left)
+        paid, left = (amounts * (number <= point.dates_left) for amounts in (paid, left))
 
         year = annuities.year(point, (point.dates_left - number - 1).clamp_min(0))
         drift = growth - rolled_up.log()

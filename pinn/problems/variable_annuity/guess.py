@@ -141,13 +141,13 @@ def _features(annuities: Annuities, point: Point, future: Future, parts: list[Op
         point.bond_share
         * duration(annuities.dynamics.rate_speed, point.bond_maturity - point.time - point.gap)
         / 5,
-        *(deaths / (deaths.sum(0) + 1e-20) * 3),
+        *(deaths / (deaths.sum(0) + 1e-6) * 3),
     ]
     for options in parts:
         features += [*(options.strike + 0.02).log(), *(options.years.sqrt() / 2)]
     if riders.withdraws:
         features += [10 * future.paid[0] / between, future.left[0], *(5 * parts[1].weights[WITHDRAWAL])]
-        features += [(future.left[0] + 0.02).log() / 2, future.left[-1]]
+        features += [(future.left[0] + 0.02).log() / 2, future.at_maturity.amount - future.needed.amount[-1]]
     if riders.moving_lapses:
         features += [annuities.lapse_factor(point, place) for place in PROBES_OF_LAPSES]
         later = [

@@ -29,9 +29,9 @@ from pinn.problems.variable_annuity.guess import Guess
 from pinn.problems.variable_annuity.powers import LEAST_VARIANCE, RateShapes
 
 # What an output of 1 changes: a weight, as a share of its leg's size; and a shape, in proportion.
-WEIGHT, SHAPE = float(os.environ.get("W", 0.1)), float(os.environ.get("S", 0.3))
+WEIGHT, SHAPE = float(os.environ.get("W", 0.03)), float(os.environ.get("S", 0.25))
 # The outputs for polynomials fall by this factor with each degree, as their weights do.
-FALL = float(os.environ.get("FA", 0.6))
+FALL = 0.6
 
 
 class Claims(NamedTuple):

@@ -9,6 +9,8 @@ from closed_form.contracts.variable_annuity import DEATH, FEE, LEGS, MATURITY, S
 from pinn.problems.variable_annuity.future import Future, Strikes
 
 DEATH_GROUPS, WITHDRAWAL_GROUPS = 3, 5
+# Added to a total weight, so that a guarantee which is used up but for rounding is like one of 0.
+NOTHING = 1e-8
 
 
 class Options(NamedTuple):
@@ -59,7 +61,7 @@ def joined(parts: list[Options]) -> Options:
 
 def _share_before(amounts: Tensor) -> Tensor:
     """Of the total, up to the middle of each date's own amount."""
-    return (amounts.cumsum(0) - amounts / 2) / (amounts.sum(0) + 1e-30)
+    return (amounts.cumsum(0) - amounts / 2) / (amounts.sum(0) + NOTHING)
 
 
 def _grouped(strikes: Strikes, weight: Tensor, place: Tensor, groups: int) -> tuple[Options, Tensor]:
@@ -70,12 +72,12 @@ def _grouped(strikes: Strikes, weight: Tensor, place: Tensor, groups: int) -> tu
     centres = torch.arange(groups, dtype=place.dtype, device=place.device)[:, None, None, None] + 0.5
     shares = (-2 * (place * groups - centres) ** 2).clamp_min(-30).softmax(0)
     weights = shares * weight
-    total = weights.sum(1) + 1e-30
+    total = weights.sum(1) + NOTHING
 
     def mean(values: Tensor) -> Tensor:
         return (weights * values).sum(1) / total
 
-    strike = mean(strikes.amount) + 1e-30 / total
+    strike = mean(strikes.amount) + NOTHING / total
     scatter = mean((strikes.amount / strike[:, None] - 1) ** 2)
     return Options(total, strike, mean(strikes.years), scatter, mean(strikes.duration)), shares
 

@@ -4,7 +4,6 @@ Their functions of x are x, 1, and those that `ratchet.py` names below its kink.
 multiplied by a few polynomials in exp(-b y), where y is the rate's gap.
 """
 
-import os
 from functools import partial
 
 import numpy as np
@@ -20,7 +19,7 @@ from pinn.calculus.ito import Number
 from pinn.dynamics.markets import HullWhiteDynamics, Outlook
 from pinn.problems.variable_annuity import ratchet
 
-OF_THE_RATE = int(os.environ.get("NR", 4))
+OF_THE_RATE = 4
 LEAST_VARIANCE = 1e-14
 
 

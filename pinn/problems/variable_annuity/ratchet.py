@@ -8,7 +8,6 @@ The guess of those weights interpolates the formula for a lookback put. Options 
 the kink stay as they are.
 """
 
-import os
 from functools import cache
 from typing import NamedTuple
 
@@ -23,8 +22,8 @@ from pinn.calculus.black import HALF_ROOT, black_call
 from pinn.dynamics.annuity import EMPTY
 from pinn.problems.variable_annuity.options import Options
 
-DEGREE = int(os.environ.get("DG", 6))
-LENGTH = float(os.environ.get("LE", 1.3))
+DEGREE = 7
+LENGTH = 1.3
 #: Broadie, Glasserman and Kou (1999): a maximum over dates lies this many steps' deviations below the true one.
 MISSED = 0.5826
 
@@ -88,7 +87,7 @@ def lifted(lifts: Options, variance: Tensor, kept: Tensor, others: Tensor, kink:
     premium = _lookback_premium(funds / kink.fund, strike / kink.fund, deviation, kink.step) * kink.fund
     # The noise that comes from the rate is smooth, and makes few peaks.
     rough = (kink.step**2 * kink.dates_a_year * lifts.years / (variance + 1e-12)).clamp_max(1)
-    whole = puts + premium * rough[:, None] ** float(os.environ.get("RO", 0.7))
+    whole = puts + premium * rough[:, None] ** 0.7
     rest = (lifts.weights[:, :, None] * (whole - kept[:, None] * puts)).sum(1)
 
     slope = (lifts.weights * whole[:, -1]).sum(1) / kink.guarantee + others

@@ -1,6 +1,5 @@
 """Where a network is trained: on the dates of the domain's policies, at states that their paths reach."""
 
-import os
 
 import torch
 from torch import Tensor
@@ -22,7 +21,7 @@ def on_a_date(
     like = start.time
     # Every policy passes through the last dates, so the early ones need more of the points.
     place, chance, earlier = uniform(generator, like, 3, *like.shape)
-    passed = place ** float(os.environ.get("PW", 2)) * (start.dates_left + 1)
+    passed = place ** 2 * (start.dates_left + 1)
     few_are_left = chance > _alive(annuities, start, start.time + passed / start.dates_a_year).sqrt() + 0.1
     passed = torch.where(few_are_left, passed * earlier, passed).floor().minimum(start.dates_left)
     elapsed = start.gap + passed / start.dates_a_year
@@ -99,7 +98,7 @@ def _funds(point: Point, elapsed: Tensor, generator: torch.Generator, funds: int
     fund = torch.where(choice < chance_of_kink, at_kink, torch.where(choice < 0.7, near, far))
     # An empty fund stays empty, so an error there adds up date after date.
     fund = fund * (
-        (choice < float(os.environ.get("EM", 0.85)))
+        (choice < 0.85)
         | (paid == 0)
         | (point.fund > 12 * paid * point.dates_a_year)
     )
