@@ -26,6 +26,8 @@ class Problem(nn.Module):
     passes: int = 1
     #: The length of a run that asks for none.
     default_steps: int = 10_000
+    #: Whether torch.compile can earn its time back in a long run.
+    gains_by_compiling: ClassVar[bool] = True
 
     @property
     def like(self) -> Tensor:

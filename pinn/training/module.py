@@ -97,7 +97,8 @@ class Learner(LightningModule):
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         if self._losses is None:
-            pays = self.options.max_steps * self.problem.points_per_step >= POINTS_THAT_PAY
+            points = self.options.max_steps * self.problem.points_per_step
+            pays = self.problem.gains_by_compiling and points >= POINTS_THAT_PAY
             wanted = pays if self.options.compile == "auto" else self.options.compile
             self._losses = compiled_losses(self.problem, batch) if wanted else self.problem.losses
         return self._losses(batch)

@@ -56,6 +56,7 @@ class AnnuityProblem(Problem):
     """
 
     kind = "variable_annuity"
+    gains_by_compiling = False
 
     def __init__(self, plans: Sequence[Setting], cells: Sequence[Cell], shape: Shape | None = None):
         super().__init__()
@@ -143,13 +144,16 @@ class AnnuityProblem(Problem):
             raise Diverged(f"training has diverged, to a loss of {loss:.3g}; lower the optimizer's learning_rate")
 
     def describe(self) -> dict[str, Any]:
-        return description.describe(self.plans, self.cells) | {"network": self.shape.model_dump()}
+        # A warm start needs the same `network`, but may change these.
+        free = {"points_per_step", "test_rows"}
+        shape = {"network": self.shape.model_dump(exclude=free), "run": self.shape.model_dump(include=free)}
+        return description.describe(self.plans, self.cells) | shape
 
     @classmethod
     def from_description(cls, stored: Mapping[str, Any], **own_parts: Any) -> Self:
         if own_parts:
             raise InputError(f"the model holds its own {min(own_parts)}; load it without one")
-        return cls(*description.rebuilt(stored), Shape(**stored["network"]))
+        return cls(*description.rebuilt(stored), Shape(**stored["network"], **stored["run"]))
 
 
 def _size(errors: Tensor) -> Tensor:
