@@ -1,7 +1,9 @@
 """The variable annuity that insurers sell: an account that is paid on every exit, plus riders."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import reduce
 from itertools import pairwise
+from operator import and_
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -124,9 +126,9 @@ class VariableAnnuity(Contract):
         yield rows.rider_fee > rows.fee * (1 + 1e-9), "rider_fee is above fee, of which it is a part"
         both = (rows.withdrawal > 0) & (rows.lifetime_withdrawal > 0)
         yield both, "withdrawal and lifetime_withdrawal contradict each other; give one"
-        yield ~np.isin(rows.dates_a_year, DATES_A_YEAR), "dates_a_year must be 1, 2, 4 or 12"
+        yield _none_of(rows.dates_a_year, DATES_A_YEAR), "dates_a_year must be 1, 2, 4 or 12"
         for name in SWITCHES:
-            yield ~np.isin(getattr(rows, name), (0, 1)), f"{name} must be true or false"
+            yield _none_of(getattr(rows, name), (0, 1)), f"{name} must be true or false"
         any_amount = rows.choice == OPTIMAL_WITHDRAWAL
         yield any_amount & (rows.withdrawal == 0), NO_WITHDRAWAL
         yield any_amount & (rows.ratchet > 0), WITH_RATCHET
@@ -149,6 +151,11 @@ class VariableAnnuity(Contract):
             (not dated, ["dates_a_year"], "no date has an event"),
         ]
         return {name: why for applies, names, why in rules if applies for name in names}
+
+
+def _none_of(column: Any, choices: Collection[int]) -> Any:
+    """For an array or a tensor."""
+    return reduce(and_, (column != choice for choice in choices))
 
 
 def has_events(rows: Any) -> Any:
