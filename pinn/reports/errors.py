@@ -31,6 +31,12 @@ def in_basis_points(error: float | None) -> str | None:
     return np.format_float_positional(error * BASIS_POINTS, precision=3, fractional=False, trim="-")
 
 
+def as_text(table: Table) -> str:
+    """For the terminal."""
+    rows = (table.header, *table.rows)
+    return "\n".join(f"{row[0]:<32}" + "".join(f"{cell or '-':>12}" for cell in row[1:]) for row in rows)
+
+
 def error_by_class(label: str, values: Array, errors: Array, classes: int, caption: str) -> Table:
     """Classes of equal width."""
     edges = np.linspace(values.min(), values.max(), classes + 1)

@@ -10,15 +10,16 @@ from closed_form.contracts import CONTRACTS
 from pinn import runs
 from pinn.problems.feynman_kac import FeynmanKac
 from pinn.reports.errors import (
-    BASIS_POINTS,
     PERCENTILES,
+    as_text,
     error_by_class,
     error_heatmap,
     in_basis_points,
     statistics,
 )
 from pinn.reports.feynman_kac import judge
-from pinn.reports.page import Figure, Section, Table, new_canvas, write_page
+from pinn.reports.page import Figure, Section, Table, write_page
+from pinn.reports.training import training_section
 from pinn.reports.verdict import Verdict
 
 # Hainaut (2024), Table 5: the network of four hidden layers, on its validation set.
@@ -84,16 +85,14 @@ def write_report(problem: FeynmanKac, folder: Path, training: Mapping[str, Any])
                 )
             ],
         ),
-        Section("Training", _training(problem, training)),
+        training_section(
+            problem, training, f"with the {problem.shape.head} head", "validation rows of the wide set"
+        ),
         Section("What the model prices", [_domain(problem)]),
     ]
     write_page(folder / runs.REPORT, _title(problem), lead, sections)
     metrics = {"judge": "error_bars" if reason else "exact", "test_sets": found}
-    lines = [
-        f"{row[0]:<32}" + "".join(f"{cell or '-':>12}" for cell in row[1:])
-        for row in (headline.header, *headline.rows)
-    ]
-    return Verdict(metrics, "\n".join([f"Relative price error against {against}", *lines]))
+    return Verdict(metrics, f"Relative price error against {against}\n{as_text(headline)}")
 
 
 def _title(problem: FeynmanKac) -> str:
@@ -158,34 +157,6 @@ def _classes(problem: FeynmanKac, law: str, tested: judge.TestSet) -> list[Table
         )
         for by, label, values in groups
         if np.isfinite(values).all() and np.ptp(values) > 0
-    ]
-
-
-def _training(problem: FeynmanKac, training: Mapping[str, Any]) -> list[str | Figure]:
-    weights = sum(weight.numel() for weight in problem.parameters())
-    text = (
-        f"{weights:,} weights with the {problem.shape.head} head; {training['steps']:,} steps of "
-        f"{problem.points_per_step:,} points in {training['seconds']:.0f} s on {training['device']} "
-        f"(processes: {training['ranks']}, threads in each: {training['threads']}), seed {training['seed']}."
-    )
-    if not (history := training["history"]):
-        return [text]
-    canvas, (left, right) = new_canvas(columns=2)
-    curves = [(left, "validation/price_error", "mean"), (left, "validation/worst_price_error", "worst")]
-    curves += [
-        (right, name, name[5:]) for name in history[-1] if name.startswith("loss/") and name != "loss/total"
-    ]
-    for axes, name, label in curves:
-        points = np.array([(entry["step"], entry[name]) for entry in history if name in entry])
-        axes.semilogy(points[:, 0], points[:, 1] * (BASIS_POINTS if axes is left else 1), ".-", label=label)
-        axes.legend(frameon=False)
-    left.set(xlabel="step", ylabel="price error (basis points)")
-    right.set(xlabel="step", ylabel="loss")
-    return [
-        text,
-        Figure(
-            canvas, "The price error on validation rows of the wide set, and the loss that was minimised."
-        ),
     ]
 
 

@@ -22,9 +22,9 @@ from pinn.valuation.annuity_network import network_errors, network_legs
 
 # No run's points come from these keys, which are shorter than (seed, step, rank).
 VALIDATION, TEST = (1, 3), (2, 3)
-VALIDATION_PATHS, TEST_PATHS = 16, 128
+VALIDATION_PATHS, TEST_PATHS = 16, 64
 #: Rows times their dates that a report can judge in a few seconds: on the plain grid, and by error bars.
-GRID_DATES, SIMULATED_DATES = 40_000, 1_500
+GRID_DATES, SIMULATED_DATES = 20_000, 3_000
 FEWEST_ROWS, MOST_ROWS = 12, 2000
 
 
@@ -72,7 +72,7 @@ def affordable_rows(problem: AnnuityProblem) -> int:
 def draw_rows(problem: AnnuityProblem, size: int, purpose: tuple[int, int]) -> tuple[Policies, Indices]:
     """At most `size` complete rows of the cells, and their plans. `problem` is in double precision.
 
-    A cell's terms are drawn one by one, so some rows are no policy: a select table may lack their age at issue.
+    A cell's terms are drawn one by one, so some rows are no policy: their age at issue may have no table.
     """
     # A GPU has other random numbers, and every device should be judged on the same rows.
     problem = problem if problem.like.is_cpu else copy.deepcopy(problem).cpu()
@@ -112,7 +112,9 @@ def watch(problem: AnnuityProblem) -> Watch:
     size = min(problem.shape.test_rows or MOST_ROWS, max(affordable_rows(twin) // 4, FEWEST_ROWS))
     rows, plans = draw_rows(twin, size, VALIDATION)
     if not plans.size:
-        return Watch(lambda: {"validation/price_error": np.nan})
+        return Watch(
+            lambda: dict.fromkeys(("validation/price_error", "validation/worst_price_error"), np.nan)
+        )
     # The grid's values serve the whole run. Error bars belong to one set of weights.
     on_grid = None if simulated else judged(twin, rows, plans)
     errors: dict[str, Array] = {}
