@@ -13,6 +13,10 @@ experiment=  gmab (default)  the GMAB of Hainaut (2024)
              book            GMAB and GMDB for ages 30 to 80 and terms to 30 years
              heston          stochastic volatility
              lapse           lapses that depend on the fund, which have no formula
+             ratchet         a variable annuity with a ratchet and a roll-up
+             withdrawal      one with fixed withdrawals (GMWB)
+             lifetime_withdrawal
+                             one with withdrawals for life (GLWB) and a ratchet
              relaxed_2d      bounds over mortality, at a constant rate
              relaxed_4d      bounds over mortality, with a Hull-White rate
              volterra        long-memory mortality
@@ -21,6 +25,7 @@ examples:
   pinn train run_dir=runs/first
   pinn train market.stock_volatility=0.25 'domain.fee=[0,0.02]'
   pinn train experiment=book mortality=file mortality.path=table.csv
+  pinn train experiment=ratchet market=hull_white 'domain.dates_a_year=[1,4]'
   pinn train resume=true run_dir=runs/first
   pinn train warm_start=runs/first market.rate_volatility=0.01 trainer.max_steps=2000
   pinn train --multirun seed=0,1,2

@@ -16,6 +16,7 @@ from pinn.portfolio.writers import FORMATS, check_output
 from pinn.runs import flatten
 
 if TYPE_CHECKING:
+    from pinn.valuation.annuity import AnnuityPricer
     from pinn.valuation.pricer import Pricer
 
 _SETTING_KEYS = ("experiment", "market", "curve", "mortality", "contract")
@@ -87,10 +88,11 @@ def idle_keys(
     return no_effect(overrides, idle) + notes
 
 
-def load_pricer(folder: str, device: str = "cpu") -> "Pricer":
+def load_pricer(folder: str, device: str = "cpu") -> "Pricer | AnnuityPricer":
     from pinn.api import load
+    from pinn.valuation.annuity import AnnuityPricer
     from pinn.valuation.pricer import Pricer
 
-    if not isinstance(pricer := load(folder, device=device), Pricer):
+    if not isinstance(pricer := load(folder, device=device), Pricer | AnnuityPricer):
         raise InputError(f"{folder} holds mortality bounds, not a pricer; give the folder of a pricing run")
     return pricer

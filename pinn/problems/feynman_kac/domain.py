@@ -1,8 +1,6 @@
 """The family of policies that one network prices."""
 
-import difflib
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -10,17 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from closed_form import Contract
 from closed_form.errors import InputError
-from closed_form.limits import usual_faults
-from closed_form.markets import STATES, States
+from closed_form.markets import STATES
 from closed_form.policies import LONGEST
 from pinn.calculus.ito import Number
 from pinn.dynamics.life_tables import oldest_age
 from pinn.dynamics.point import Point
 from pinn.dynamics.policy import NO_CAP, Policy
-
-Range = tuple[float, float]
+from pinn.problems.ranges import Range, check_usual, checked_range, warn_if_outside
 
 LOWEST = {"fund": 1e-4, "cap": 1.0, "surrender_charge": 0.0, "variance": 0.0} | dict.fromkeys(
     ("maturity", "bond_maturity", "age", "income", "lapse_rate"), 0.0
@@ -57,9 +52,13 @@ class Domain:
             n: term for n, term in policy.contract.TERMS.items() if n not in ("guarantee", "time")
         }
         known = {*self.rangeable, *STATES, *dynamics.states, *dynamics.column_of}
-        self.given = {name: _checked(name, span, known) for name, span in ranges.items() if span is not None}
+        self.given = {
+            name: checked_range(name, span, known, LOWEST.get(name, -math.inf), HIGHEST.get(name, math.inf))
+            for name, span in ranges.items()
+            if span is not None
+        }
         for name in self.given:
-            _check_usual(policy.contract, name, self.given[name])
+            check_usual(policy.contract, name, self.given[name])
         unused = {
             "mortality_bond_share": not policy.has_mortality_bond,
             "income": not policy.pays("while_alive"),
@@ -117,17 +116,10 @@ class Domain:
             )
 
     def warn_of_defaults(self) -> None:
-        """A contract's value outside its range is probably a change that the user expected to count."""
         contract = self.policy.contract
-        for name, (low, high) in self.terms.items():
+        for name, span in self.terms.items():
             if (value := getattr(contract, name)) is not None:
-                relative = value / contract.guarantee if self.unit(name) else value
-                if not low <= relative <= high:
-                    warnings.warn(
-                        f"contract.{name}={value:g} lies outside domain.{name}=[{low:g}, {high:g}], so the "
-                        f"network will not price it; widen it, or fix the term with domain.{name}=null",
-                        stacklevel=3,
-                    )
+                warn_if_outside(name, value, contract.guarantee if self.unit(name) else 1.0, span)
 
     def _with_mean(self, column: str, span: Range) -> Range:
         time, age = np.meshgrid(np.linspace(0, self.longest, 241), np.linspace(*self.span("age"), 9))
@@ -182,34 +174,3 @@ class Domain:
             column = self.policy.dynamics.column_of.get(name, name)
             why = f"{column} is outside the trained range [{low:g}, {high:g}]"
             yield Limit(point[name], low, high, why + " about its expected value" * (column != name))
-
-
-def _check_usual(contract: Contract, name: str, span: Range) -> None:
-    if name in (fields := States.model_fields | type(contract).model_fields) or name == "rate_gap":
-        for unusual, why in usual_faults(name, fields.get(name, fields["short_rate"]), np.array(span)):
-            if unusual.any():
-                raise InputError(f"domain.{name}: {why}")
-
-
-def _checked(name: str, span: Any, known: set[str]) -> Range:
-    if name not in known:
-        close = difflib.get_close_matches(name, sorted(known), 1)
-        raise InputError(
-            f"domain.{name}: no such term or state" + (f"; did you mean {close[0]}?" if close else "")
-        )
-    try:
-        low, high = map(float, () if isinstance(span, str) else span)
-    except (TypeError, ValueError):
-        raise InputError(f"domain.{name}: write a range as [low, high], not {span!r}") from None
-    if not low < high:
-        raise InputError(
-            f"domain.{name}: the range [{low:g}, {high:g}] is empty; its first end must be the lower "
-            "(to fix a term, set its range to null)"
-        )
-    if not math.isfinite(low) or not (math.isfinite(high) or name == "cap"):
-        raise InputError(f"domain.{name}: both ends must be finite")
-    if low < LOWEST.get(name, -math.inf):
-        raise InputError(f"domain.{name}: must not start below {LOWEST[name]:g}")
-    if high > HIGHEST.get(name, math.inf):
-        raise InputError(f"domain.{name}: must not end above {HIGHEST[name]:g}")
-    return low, high
