@@ -4,7 +4,7 @@ defaults:
   - curve: flat
   - mortality: none
   - contract: variable_annuity
-  - optimizer: soap
+  - optimizer: soap_annuity
   - _self_
 
 run_dir: null  # null: a new folder under runs/

@@ -7,6 +7,7 @@ defaults:
   - override /domain: variable_annuity
   - override /sampling: variable_annuity
   - override /network: variable_annuity
+  - override /optimizer: soap_annuity
   - _self_
 
 problem: variable_annuity

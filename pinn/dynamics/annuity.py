@@ -6,7 +6,6 @@ that one, the `dates_a_year` that have an event, and the number of its `last_yea
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +17,12 @@ from closed_form.basis.laws import Mortality
 from closed_form.basis.select_table import SelectTable
 from closed_form.contracts import events
 from closed_form.contracts.variable_annuity import LEGS, SURRENDER, guaranteed_share
+from closed_form.markets import HestonHullWhite
 from closed_form.policies import LONGEST
 from closed_form.pricing.annuity.rows import ROUNDING, contract_of, financial
 from closed_form.pricing.annuity.schedule import SAME_DATE
 from pinn.calculus.ito import Ito, Number, clock
 from pinn.calculus.tabulated import Tabulated
-from pinn.dynamics.markets import HestonDynamics
 from pinn.dynamics.point import Point
 from pinn.dynamics.policy import dynamics_of, residual
 
@@ -50,7 +49,7 @@ class Riders(NamedTuple):
 
 
 class Year(NamedTuple):
-    """What goes by policy year. Lapses that follow the fund have their plan's mean factor in `lapse_force`."""
+    """What goes by policy year. If lapses follow the fund, `lapse_force` is at their mean factor."""
 
     mortality_factor: Tensor
     lapse: Tensor
@@ -74,7 +73,9 @@ class Annuities(nn.Module):
         self.plans, self.riders, self.contract = plans, riders, contract_of(plans[0])
         market = financial(plans[0]).market
         self.dynamics = dynamics_of(market, Makeham())
-        self.has_variance = isinstance(self.dynamics, HestonDynamics)
+        #: The market again, if its variance is random.
+        self.heston = market if isinstance(market, HestonHullWhite) else None
+        self.has_variance = self.heston is not None
         #: Whether Black's formula solves the equation between two dates.
         self.is_lognormal = not (self.has_variance or riders.moving_lapses)
 
@@ -214,9 +215,8 @@ def _numbers(mortality: Mortality, issue_ages: list[int], tables: dict[Mortality
         return [tables.setdefault(mortality, len(tables))] * LONGEST
     own = {age: table for age in issue_ages if (table := mortality.at_issue(age))} or {0: mortality}
     numbers = {age: tables.setdefault(table, len(tables)) for age, table in own.items()}
-    return [
-        numbers[min(numbers, key=partial(lambda age, other: abs(age - other), age))] for age in range(LONGEST)
-    ]
+    nearest = np.abs(np.arange(LONGEST)[:, None] - np.array(list(numbers))).argmin(axis=1)
+    return np.array(list(numbers.values()))[nearest].tolist()
 
 
 def _padded(lists: Sequence[Sequence]) -> np.ndarray:

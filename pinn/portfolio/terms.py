@@ -113,9 +113,10 @@ class TermReader:
             read.faults.setdefault(row, "count must be a finite number, 0 or more")
         return read
 
-    def refuse_labels(self, chunk: Chunk, read: Terms, wrong: Mapping[str, str]) -> None:
+    def refuse_labels(self, chunk: Chunk, read: Terms, wrong: Mapping[str, str], among: Any = None) -> None:
         """Refuse the rows whose column `contract`, `kind` or `behaviour` holds a `wrong` word.
 
+        With `among`, only the rows with those numbers are looked at.
         Another column, such as `product`, may name only a part of the contract, so it earns a warning.
         """
         for place in label_places(self.source.labels):
@@ -124,6 +125,7 @@ class TermReader:
             words = as_text(column).str.strip_chars().str.to_lowercase()
             words, label = words.str.replace_all(r"[\s+&/,-]+", "_"), self.source.labels[place]
             rows = words.is_in(list(wrong)).arg_true()
+            rows = rows if among is None else rows.filter(np.isin(rows.to_numpy(), among))
             if words_of(label) in _DECISIVE:
                 for row in rows:
                     read.faults.setdefault(row, wrong[words[row]])

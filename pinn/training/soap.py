@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import torch
@@ -45,8 +46,7 @@ class Soap(torch.optim.Optimizer):
             state.update(mean=torch.zeros_like(gradient), square=torch.zeros_like(gradient))
             for side, outer in (("left", gradient @ gradient.mT), ("right", gradient.mT @ gradient)):
                 state[f"{side}_outer"] = (1 - second) * outer
-                # A gradient that is not finite must reach the trainer's check, not fail in the eigensolver.
-                state[side] = torch.linalg.eigh(state[f"{side}_outer"].nan_to_num(0, 0, 0))[1].flip(-1)
+                state[side] = _eigenvectors(state[f"{side}_outer"])
             return
 
         left, right = state["left"], state["right"]
@@ -66,3 +66,13 @@ class Soap(torch.optim.Optimizer):
                 order = (state[side] * image).sum(1, keepdim=True).argsort(2, descending=True)
                 state["square"] = state["square"].take_along_dim(order.transpose(axis, 2), axis)
                 state[side] = torch.linalg.qr(image.take_along_dim(order, 2))[0].contiguous()
+
+
+def _eigenvectors(outer: Tensor) -> Tensor:
+    """From the largest eigenvalue down. Single precision can fail on a matrix with many rows of zeros."""
+    # A gradient that is not finite must reach the trainer's check, not fail in the eigensolver.
+    outer = outer.nan_to_num(0, 0, 0)
+    with suppress(torch.linalg.LinAlgError):
+        if (vectors := torch.linalg.eigh(outer)[1]).is_meta or vectors.isfinite().all():
+            return vectors.flip(-1)
+    return torch.linalg.eigh(outer.double())[1].flip(-1).to(outer.dtype)

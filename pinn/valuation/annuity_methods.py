@@ -138,8 +138,10 @@ class Valued:
             from pinn.valuation.annuity_network import network_errors
 
             index, asked = np.flatnonzero(self.methods == method), self.asked
-            own = self.networks[method - NETWORK].of(self.rows.take(index))
-            errors = network_errors(*own, self.numbers[index], asked.paths or CHECK_PATHS, asked.seed)
+            problem, rows, plans = self.networks[method - NETWORK].of(self.rows.take(index))
+            errors = network_errors(
+                problem, rows, plans, self.numbers[index], asked.paths or CHECK_PATHS, asked.seed
+            )
             found[:, index] = errors.combined(in_price[index])
         return found
 

@@ -72,6 +72,15 @@ class Book:
     def simulated(self) -> bool:
         return any(group.pricer.may_simulate(self.asked) for group in self.groups.values())
 
+    def wrong_labels(self, matches: Mapping[Match, Indices]) -> Iterator[tuple[Mapping[str, str], Indices]]:
+        """The words that contradict a contract, and the rows that have it. They go by its behaviour."""
+        by_behaviour = defaultdict(list)
+        for match, rows in matches.items():
+            if group := self.groups.get(match):
+                by_behaviour[group.pricer.contract.behaviour].append((group.pricer.rules.labels, rows))
+        for own in by_behaviour.values():
+            yield own[0][0], np.concatenate([rows for _, rows in own])
+
     def doubts(self, read: Terms, matches: Mapping[Match, Indices]) -> Iterator[str]:
         for match, rows in matches.items():
             if not isinstance(match, str):

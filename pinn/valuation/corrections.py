@@ -31,7 +31,7 @@ class Lot(NamedTuple):
 
     network: Learnt
     rows: Policies
-    count: Array
+    counts: Array
     numbers: Indices
     legs: Array
 
@@ -82,7 +82,7 @@ def corrected(lots: Sequence[Lot], share_of_book: float, asked: Request, account
         **{name: np.concatenate([vars(lot.rows)[name] for lot in lots]) for name in vars(lots[0].rows)}
     )
     count, numbers, legs = (np.concatenate(parts) for parts in zip(*(lot[2:] for lot in lots), strict=True))
-    lot_of = np.repeat(np.arange(len(lots)), [lot.count.size for lot in lots])
+    lot_of = np.repeat(np.arange(len(lots)), [lot.counts.size for lot in lots])
     size = np.maximum(rows.fund, rows.guarantee)
     wanted = max(round(POLICIES * share_of_book), FEWEST_POLICIES)
     chosen, chance = _sample(np.abs(count) * size, rows.maturity, wanted, (asked.seed, int(numbers[0])))
@@ -115,10 +115,11 @@ def _sample(sizes: Array, order: Array, wanted: int, key: tuple[int, int]) -> tu
     """About `wanted` rows, evenly along the `order`, and the chance that each had."""
     chance = (sizes > 0).astype(float)
     if chance.sum() > wanted:
+        certain = np.zeros(sizes.size, dtype=bool)
         for _ in range(8):  # What the largest rows cannot take goes to the others.
-            certain = chance >= 1 if _ else np.zeros(sizes.size, dtype=bool)
             scale = max(wanted - certain.sum(), 1) / sizes[~certain].sum()
             chance = np.where(certain, 1.0, np.minimum(sizes * scale, 1))
+            certain = chance >= 1
     in_order = np.argsort(order, kind="stable")
     reached = np.random.default_rng(key).random() + np.append(0, chance[in_order].cumsum())
     chosen = in_order[np.diff(np.floor(reached)) > 0]

@@ -18,7 +18,7 @@ from pinn import runs
 from pinn.config.book import Run
 from pinn.jobs.value import worker
 from pinn.portfolio.matching import Match
-from pinn.problems.variable_annuity.description import describe
+from pinn.problems.variable_annuity.description import described
 from pinn.problems.variable_annuity.shape import Shape
 from pinn.valuation.annuity import AnnuityPricer
 from pinn.valuation.annuity_methods import Learnt
@@ -35,9 +35,9 @@ class Networks:
 
     def __init__(self, families: Sequence[Family], options: Run, device: str, run_dir: Path):
         self.families, self.device = families, device
-        shape = Shape(test_rows=WATCHED_ROWS).model_dump()
+        shape = Shape(test_rows=WATCHED_ROWS)
         shared = {"seed": options.seed, "trainer": options.trainer, "optimizer": options.optimizer}
-        self._jobs = [shared | {"problem": describe(x.plans, x.cells) | {"network": shape}} for x in families]
+        self._jobs = [shared | {"problem": described(x.plans, x.cells, shape)} for x in families]
         self.folders = [
             run_dir / FOLDER / f"{family.name}-{hashlib.sha256(json.dumps(job).encode()).hexdigest()[:6]}"
             for family, job in zip(families, self._jobs, strict=True)

@@ -164,9 +164,6 @@ class _Job:
 
     def _value(self, opened: Reading, book: Book, path: Path, progress: Callable[[int], None]) -> Summary:
         summary, done, target = Summary(), 0, Path(self.names[0])
-        wrong_labels = {
-            label: why for group in book.groups.values() for label, why in group.pricer.rules.labels.items()
-        }
 
         def advance(rows: int) -> None:
             nonlocal done
@@ -176,8 +173,9 @@ class _Job:
         with FORMATS[target.suffix](path) as write:
             for chunk in opened.source.chunks:
                 read = opened.terms.read(chunk)
-                opened.terms.refuse_labels(chunk, read, wrong_labels)
                 matches = opened.matcher.match(chunk.frame)
+                for wrong, rows in book.wrong_labels(matches):
+                    opened.terms.refuse_labels(chunk, read, wrong, rows)
                 self.tell([*opened.source.notes, *book.doubts(read, matches)])
                 part = book.value(read, matches, summary.rows, advance)
                 summary.add(part, read.columns["count"], opened.products(chunk.frame))

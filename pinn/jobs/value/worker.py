@@ -29,7 +29,7 @@ def train(folder: Path, job: dict[str, Any]) -> None:
 
     problem = AnnuityProblem.from_description(job.pop("problem"))
     steps = round(SHARE_OF_THE_STEPS * problem.default_steps)
-    options = training_options(job["trainer"] | {"compile": False}, job["optimizer"], steps)
+    options = training_options(job["trainer"], job["optimizer"], steps)
 
     folder.mkdir(parents=True, exist_ok=True)
     fit(

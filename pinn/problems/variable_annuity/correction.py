@@ -51,7 +51,7 @@ def prepare(
     if riders.withdraws:
         inputs.append(ito.tanh((view.forward - (guess.paid + 1e-3).log()) / 2))
 
-    size, extra = BY_VARIANCE * annuities.has_variance, 0 * gap
+    size, extra = torch.full_like(year.lapse, BY_VARIANCE * annuities.has_variance), 0 * gap
     if riders.moving_lapses:
         moneyness = point.fund / (point.guarantee + EMPTY * ito.value_of(point.fund))
         width = deviation * 0.35 + 0.004

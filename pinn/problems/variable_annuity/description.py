@@ -13,9 +13,10 @@ from closed_form.contracts import VariableAnnuity
 from closed_form.limits import insist
 from closed_form.markets import AnyMarket
 from pinn.problems.variable_annuity.cells import Cell, issue_ages
+from pinn.problems.variable_annuity.shape import Shape
 
 
-def describe(plans: Sequence[Setting], cells: Sequence[Cell]) -> dict[str, Any]:
+def described(plans: Sequence[Setting], cells: Sequence[Cell], shape: Shape) -> dict[str, Any]:
     """Each life table stands once, and a plan names its own by their numbers."""
     tables: dict[Any, int] = {}
 
@@ -31,7 +32,11 @@ def describe(plans: Sequence[Setting], cells: Sequence[Cell]) -> dict[str, Any]:
             described["select"] = [[age, number(table)] for age, table in own.items() if table]
         return described
 
+    # A warm start needs the same `network`, but may change these.
+    free = {"points_per_step", "test_rows"}
     return {
+        "network": shape.model_dump(exclude=free),
+        "run": shape.model_dump(include=free),
         "plans": [of_plan(plan) for plan in plans],
         "tables": [table.model_dump(mode="json") for table in tables],
         "cells": [asdict(cell) for cell in cells],
@@ -39,7 +44,7 @@ def describe(plans: Sequence[Setting], cells: Sequence[Cell]) -> dict[str, Any]:
 
 
 @insist("all")  # What is stored was accepted when it was trained.
-def rebuilt(description: Mapping[str, Any]) -> tuple[list[Setting], list[Cell]]:
+def rebuilt(description: Mapping[str, Any]) -> tuple[list[Setting], list[Cell], Shape]:
     tables = [TypeAdapter(AnyMortality).validate_python(table) for table in description["tables"]]
 
     def plan_of(stored: Mapping[str, Any]) -> Setting:
@@ -49,4 +54,5 @@ def rebuilt(description: Mapping[str, Any]) -> tuple[list[Setting], list[Cell]]:
         market = TypeAdapter(AnyMarket).validate_python(stored["market"])
         return Setting(market=market, mortality=mortality, contract=VariableAnnuity(**stored["contract"]))
 
-    return [plan_of(plan) for plan in description["plans"]], [Cell(**cell) for cell in description["cells"]]
+    plans, cells = map(plan_of, description["plans"]), (Cell(**cell) for cell in description["cells"])
+    return list(plans), list(cells), Shape(**description["network"], **description["run"])

@@ -1,4 +1,4 @@
-"""The guess of the mixture, from a policy's future alone; and the features by which the network knows that."""
+"""The guess of the mixture, from a policy's future alone, and the features that the network sees."""
 
 from typing import NamedTuple
 
@@ -27,7 +27,7 @@ class Guess(NamedTuple):
     sizes: Tensor
     #: The weight of the fund, whatever the rate.
     linear: Tensor
-    #: [legs, shapes of the rate, claims, ...] The weights of the fund, of 1, and of any claims below the kink.
+    #: [legs, shapes of the rate, claims, ...] Of the fund, of 1, and of any claims below the kink.
     powers: Tensor
     kink: ratchet.Kink
     #: The next date's withdrawal.
@@ -51,7 +51,9 @@ def guess_of(annuities: Annuities, rates: RateShapes, point: Point, future: Futu
     longest = duration(annuities.dynamics.rate_speed, point.dates_left * between) + 0.01
     step = point.volatility * between.sqrt() + 0.002 * between
     by_rate = annuities.dynamics.rate_volatility * longest + 0.005
-    length = ratchet.LENGTH * step.hypot(by_rate * between.sqrt() / 2) * (1 + point.dates_left.sqrt())
+    length = (
+        ratchet.LENGTH * step.hypot(by_rate * between.sqrt() / 2) * (1 + point.dates_left.clamp_min(1).sqrt())
+    )
     guarantee = future.left[0] + future.paid[0] * point.dates_a_year * riders.withdrawal + EMPTY
     kink = ratchet.Kink(future.paid[0] + future.left[0] + EMPTY, guarantee, step, point.dates_a_year, length)
     features = _features(annuities, point, future, parts)
@@ -85,8 +87,8 @@ def _with_ratchet(
 ) -> tuple[Options, Tensor, Tensor]:
     """What is kept of the options on the guarantee, the share that this is, and the weights of the powers."""
     dynamics, on_date = annuities.dynamics, point.replace(time=point.time + point.gap)
-    if annuities.has_variance:
-        on_date = on_date.replace(variance=torch.full_like(point.fee, dynamics.market.variance_level))
+    if annuities.heston:
+        on_date = on_date.replace(variance=torch.full_like(point.fee, annuities.heston.variance_level))
     variances = [dynamics.guess_variance(on_date, part.years + 1e-12) + part.scatter for part in parts]
     lifts = point.ratchet * (point.dates_left > 0)
     kept = 1 - lifts * (1 - ratchet.kept_share(parts[0], variances[0], kink))

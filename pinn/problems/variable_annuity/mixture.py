@@ -10,7 +10,6 @@ Gaussian market the expectation of each claim is Black's formula again, so the s
 dates exactly. With no dates left it is the payoff, whatever the network says.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +28,7 @@ from pinn.problems.variable_annuity.guess import Guess
 from pinn.problems.variable_annuity.powers import LEAST_VARIANCE, RateShapes
 
 # What an output of 1 changes: a weight, as a share of its leg's size; and a shape, in proportion.
-WEIGHT, SHAPE = float(os.environ.get("W", 0.03)), float(os.environ.get("S", 0.25))
+WEIGHT, SHAPE = 0.03, 0.25
 # The outputs for polynomials fall by this factor with each degree, as their weights do.
 FALL = 0.6
 

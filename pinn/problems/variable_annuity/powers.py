@@ -28,7 +28,7 @@ class RateShapes:
 
     def __init__(self, dynamics: HullWhiteDynamics):
         speed, count = dynamics.rate_speed, OF_THE_RATE if dynamics.rate_volatility else 1
-        deviation = np.hypot(dynamics.rate_volatility * np.sqrt(duration(2 * speed, 15.0)), 0.015)
+        deviation = float(np.hypot(dynamics.rate_volatility * np.sqrt(duration(2 * speed, 15.0)), 0.015))
         step = max(0.4 / deviation, float(duration(speed, 20.0))) / max(count - 1, 1)
         #: The b of each exponential, and the gaps at which the guess is interpolated.
         self.durations = step * np.arange(count)

@@ -1,6 +1,5 @@
 """A network for a family of variable annuities, trained on the equation and on the dates' jumps alone."""
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -15,8 +14,8 @@ from pinn.dynamics.annuity import Annuities, Riders
 from pinn.dynamics.point import Point
 from pinn.dynamics.policy import residual
 from pinn.problems.base import Batch, Problem
-from pinn.problems.variable_annuity import description
 from pinn.problems.variable_annuity.cells import Cell, issue_ages
+from pinn.problems.variable_annuity.description import described, rebuilt
 from pinn.problems.variable_annuity.domain import Domain
 from pinn.problems.variable_annuity.guess import Guess
 from pinn.problems.variable_annuity.sampling import before_the_date, on_a_date
@@ -24,16 +23,16 @@ from pinn.problems.variable_annuity.shape import Shape, why_no_network
 from pinn.problems.variable_annuity.value import DEATH_NODES, Parts, Value
 from pinn.randomness import seeded
 
-E = lambda k, d: type(d)(os.environ.get(k, d))
 #: For each case, on its date and before it. A ratchet and a fixed withdrawal give each fund its own future.
-FUNDS, FUNDS_BETWEEN_DATES, FUNDS_WITH_OWN_FUTURES = E("F", 8), E("FB", 1), 3
+FUNDS, FUNDS_BETWEEN_DATES, FUNDS_WITH_OWN_FUTURES = 8, 1, 3
 BATCHES_A_DRAW = 24
 #: The error bars take the deaths at this many nodes.
 FINE_NODES = 6
 # As a share of a policy's size on each date, this residual is many times that of any guess.
 HOPELESS = 0.2
 # The part of a case's residual that its funds share adds up over the dates; the rest mostly averages out.
-WEIGHT_OF_THE_MEAN = E("M", 4.0)
+WEIGHT_OF_THE_MEAN = 4.0
+WEIGHT_OF_THE_EQUATION = 2.0
 
 
 class Jump(NamedTuple):
@@ -71,7 +70,18 @@ class AnnuityProblem(Problem):
         # A guess costs as much as the policy has dates, so then it serves more steps.
         self.passes = min(2 + self.domain.most_dates(riders) // 30, 8)
         self.steps_per_draw = BATCHES_A_DRAW * self.passes
-        self.default_steps = 10_000 if annuities.is_lognormal else 6_000
+        self.default_steps = self._steps_in_minutes()
+
+    def _steps_in_minutes(self) -> int:
+        """As many as one core takes in under three minutes."""
+        annuities, steps = self.annuities, 12_000.0
+        if annuities.has_variance:
+            return 4_000
+        if annuities.riders.moving_lapses:
+            steps *= 0.6
+        if annuities.dynamics.rate_volatility or (annuities.riders.ratchet and annuities.riders.withdrawal):
+            steps *= 0.7
+        return round(steps)
 
     @property
     def annuities(self) -> Annuities:
@@ -127,33 +137,29 @@ class AnnuityProblem(Problem):
         batch: Batch = {"jump": (self._prepare_jump(point, guess), weight)}
         if not self.annuities.is_lognormal:
             inside = before_the_date(self.annuities, point, generator, FUNDS_BETWEEN_DATES)
-            over_a_period = weight[:FUNDS_BETWEEN_DATES] / point.dates_a_year
+            over_a_period = WEIGHT_OF_THE_EQUATION * weight[:FUNDS_BETWEEN_DATES] / point.dates_a_year
             batch["residual"] = self._prepare_flow(inside, guess), over_a_period
         return batch
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         residuals: dict[str, Any] = {"jump": self._jump, "residual": self._residual}
-        return {
-            name: _size(residuals[name](parts) * weight) * (E("R", 1.0) if name == "residual" else 1)
-            for name, (parts, weight) in batch.items()
-        }
+        return {name: _size(residuals[name](parts) * weight) for name, (parts, weight) in batch.items()}
 
     def finish(self, generator: torch.Generator) -> None:
         loss = float(sum(self.losses(self.draw(generator, 1.0)).values()))
         if not loss < HOPELESS:
-            raise Diverged(f"training has diverged, to a loss of {loss:.3g}; lower the optimizer's learning_rate")
+            raise Diverged(
+                f"training has diverged, to a loss of {loss:.3g}; lower the optimizer's learning_rate"
+            )
 
     def describe(self) -> dict[str, Any]:
-        # A warm start needs the same `network`, but may change these.
-        free = {"points_per_step", "test_rows"}
-        shape = {"network": self.shape.model_dump(exclude=free), "run": self.shape.model_dump(include=free)}
-        return description.describe(self.plans, self.cells) | shape
+        return described(self.plans, self.cells, self.shape)
 
     @classmethod
-    def from_description(cls, stored: Mapping[str, Any], **own_parts: Any) -> Self:
+    def from_description(cls, description: Mapping[str, Any], **own_parts: Any) -> Self:
         if own_parts:
             raise InputError(f"the model holds its own {min(own_parts)}; load it without one")
-        return cls(*description.rebuilt(stored), Shape(**stored["network"], **stored["run"]))
+        return cls(*rebuilt(description))
 
 
 def _size(errors: Tensor) -> Tensor:

@@ -24,7 +24,7 @@ from pinn.problems.variable_annuity.options import Options
 
 DEGREE = 7
 LENGTH = 1.3
-#: Broadie, Glasserman and Kou (1999): a maximum over dates lies this many steps' deviations below the true one.
+#: Broadie, Glasserman and Kou (1999): a maximum over dates misses the true one by this share of a step.
 MISSED = 0.5826
 
 
@@ -74,7 +74,7 @@ def kept_share(options: Options, variance: Tensor, kink: Kink) -> Tensor:
     return (3 * (distance - 2.5)).sigmoid()
 
 
-def lifted(lifts: Options, variance: Tensor, kept: Tensor, others: Tensor, kink: Kink) -> Lifted:
+def lifted(lifts: Options, variance: Tensor, kept: Tensor, others: Tensor | float, kink: Kink) -> Lifted:
     """From the options that a ratchet `lifts`, of which the share `kept` stays in the mixture.
 
     `others` is what the rest of the mixture lacks of the right slope above the kink, [legs, ...].

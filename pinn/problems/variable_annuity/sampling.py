@@ -1,6 +1,5 @@
 """Where a network is trained: on the dates of the domain's policies, at states that their paths reach."""
 
-
 import torch
 from torch import Tensor
 
@@ -21,7 +20,7 @@ def on_a_date(
     like = start.time
     # Every policy passes through the last dates, so the early ones need more of the points.
     place, chance, earlier = uniform(generator, like, 3, *like.shape)
-    passed = place ** 2 * (start.dates_left + 1)
+    passed = place**2 * (start.dates_left + 1)
     few_are_left = chance > _alive(annuities, start, start.time + passed / start.dates_a_year).sqrt() + 0.1
     passed = torch.where(few_are_left, passed * earlier, passed).floor().minimum(start.dates_left)
     elapsed = start.gap + passed / start.dates_a_year
@@ -97,11 +96,7 @@ def _funds(point: Point, elapsed: Tensor, generator: torch.Generator, funds: int
     chance_of_kink = 0.1 + 0.25 * point.ratchet
     fund = torch.where(choice < chance_of_kink, at_kink, torch.where(choice < 0.7, near, far))
     # An empty fund stays empty, so an error there adds up date after date.
-    fund = fund * (
-        (choice < 0.85)
-        | (paid == 0)
-        | (point.fund > 12 * paid * point.dates_a_year)
-    )
+    fund = fund * ((choice < 0.85) | (paid == 0) | (point.fund > 12 * paid * point.dates_a_year))
     return fund.maximum(EMPTY * (point.guarantee + point.withdrawal))
 
 
@@ -116,12 +111,11 @@ def _market(
         tilt = (dynamics.rate_volatility * duration(dynamics.rate_speed, elapsed)) ** 2 / 2
         noise = normal(generator, elapsed, funds, elapsed.shape[1])
         states["rate_gap"] = states["rate_gap"] - tilt + WIDER * deviation * noise
-    if annuities.has_variance:
-        market = dynamics.market
-        speed, level = market.variance_speed, market.variance_level  # type: ignore[attr-defined]
+    if market := annuities.heston:
+        speed, level = market.variance_speed, market.variance_level
         mean = level + (start.variance - level) * (elapsed * -speed).exp() + 1e-6
         # Wilson and Hilferty's cube of a normal is close to the gamma law that the variance has.
-        ninth = market.variance_volatility**2 * duration(2 * speed, elapsed) / mean / 9  # type: ignore[attr-defined]
+        ninth = market.variance_volatility**2 * duration(2 * speed, elapsed) / mean / 9
         root = 1 - ninth.clamp_max(0.3) + ninth.sqrt() * normal(generator, elapsed, *elapsed.shape)
         states["variance"] = (mean * root**3).clamp_min(1e-4)
     return states

@@ -1,6 +1,6 @@
 """The size of a variable annuity's network, and the settings that one can learn."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveInt
 
@@ -16,9 +16,9 @@ class Shape(Record):
     width: PositiveInt = 64
     depth: NonNegativeInt = 3
     activation: Literal["tanh", "silu"] = "silu"
-    points_per_step: int = Field(192, ge=2)
+    points_per_step: Annotated[int, Field(ge=2)] = 192
     #: In the report; None: as many as can be judged in a few seconds.
-    test_rows: int | None = Field(None, ge=2)
+    test_rows: Annotated[int, Field(ge=2)] | None = None
 
 
 def why_no_network(setting: Setting) -> str | None:

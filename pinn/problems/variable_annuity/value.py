@@ -72,12 +72,12 @@ class Value(nn.Module):
 
         Cases with like numbers of dates are taken together, in blocks that stay near the cache.
         """
-        dates, order = (point.dates_left[0] + 2).long().sort(descending=True, stable=True)
+        counts, order = (point.dates_left[0] + 2).long().sort(descending=True, stable=True)
         futures = len(point.guarantee) if self.annuities.riders.withdrawal else 1
-        dates, blocks, done = dates.tolist(), [], 0  # type: ignore[assignment]
+        dates, blocks, done = counts.tolist(), [], 0
         while done < len(dates):
             cases = order[done : done + max(DATES_AT_ONCE // (dates[done] * futures), 1)]
-            blocks.append(self.guess_over(point.cases(cases), int(dates[done])))
+            blocks.append(self.guess_over(point.cases(cases), dates[done]))
             done += len(cases)
         back = order.argsort()
         return tree_map(lambda *parts: torch.cat(parts, -1).index_select(-1, back), *blocks)
@@ -91,7 +91,7 @@ class Value(nn.Module):
         inputs, second_inputs, parts = self._describe(point, guess, nodes)
         return parts._replace(
             inputs=_prepared(self.network, inputs),
-            second_inputs=self.second and _prepared(self.second, second_inputs),
+            second_inputs=None if self.second is None else _prepared(self.second, second_inputs),
         )
 
     def prepare_on_date(self, point: Point, guess: Guess) -> Parts:
@@ -120,9 +120,8 @@ class Value(nn.Module):
         view = outlook._replace(bond=1.0, forward=(outlook.forward / unit + EMPTY).log())
 
         on_date = plain.replace(time=plain.time + plain.gap)
-        if annuities.has_variance:
-            market = annuities.dynamics.market
-            level, speed = market.variance_level, market.variance_speed  # type: ignore[attr-defined]
+        if market := annuities.heston:
+            level, speed = market.variance_level, market.variance_speed
             on_date = on_date.replace(variance=(point.gap * -speed).exp() * (point.variance - level) + level)
         claims = self.mixture.claims(on_date, guess, view)
         scale = outlook.bond * (period.staying * unit)
@@ -133,9 +132,9 @@ class Value(nn.Module):
         return self._inputs(on_date, guess), second_inputs, parts._replace(correction=rest)
 
     def _inputs(self, on_date: Point, guess: Guess) -> Number:
-        if not self.annuities.has_variance:
+        if not (market := self.annuities.heston):
             return guess.features
-        level = self.annuities.dynamics.market.variance_level  # type: ignore[attr-defined]
+        level = market.variance_level
         return ito.stack([*guess.features, (on_date.variance / (level + 1e-4) + 0.5).sqrt()])
 
 

@@ -37,7 +37,13 @@ ODD = [
 
 def book_of(rows):
     random = np.random.default_rng(0)
-    spans = {"fund": (20, 150), "age": (55, 75), "maturity": (0.5, 5), "volatility": (0.1, 0.2), "count": (1, 9)}
+    spans = {
+        "fund": (2, 150),
+        "age": (55, 75),
+        "maturity": (0.5, 5),
+        "volatility": (0.1, 0.2),
+        "count": (1, 9),
+    }
     columns = {name: random.uniform(*span, rows) for name, span in spans.items()}
     ratchet = np.arange(rows) % 12 > 0
     columns |= {"ratchet": 1.0 * ratchet, "withdrawal": 10.0 * ~ratchet, "guarantee": np.full(rows, 100.0)}
@@ -96,7 +102,9 @@ def test_totals_are_corrected_and_all_their_parts_add_up_to_them(run):
         assert abs(totals[name] - exact[name]) <= 4 * metrics["totals_se"][name] + 1e-7 * totals["fund"]
         assert sum(band[name] for band in metrics["by_moneyness"].values()) == pytest.approx(totals[name])
     corrections = sum(network["correction"] for network in metrics["networks"].values())
-    assert policies["net_liability"].dot(policies["count"]) + corrections == pytest.approx(totals["net_liability"])
+    assert policies["net_liability"].dot(policies["count"]) + corrections == pytest.approx(
+        totals["net_liability"]
+    )
     assert [flows[f"{leg}_pv"].sum() for leg in LEGS] == pytest.approx([totals[leg] for leg in LEGS])
     on_the_grid = pl.read_csv(run / "grid/cash_flows.csv")
     for name in ("in_force", "fee_income"):
@@ -120,15 +128,22 @@ def test_a_network_that_diverges_costs_only_its_own_rows(tmp_path):
 
 
 def test_a_poor_network_is_named_and_its_total_is_still_right(tmp_path):
-    book, keys = book_of(4)[3:].with_columns(maturity=12), KEYS | {"contract.lapse_factors": [[0.5, 0], [1, 3]]}
-    found = pinn.value(book, {"keys": keys}, tmp_path / "run", method="network", keys={"trainer.max_steps": 0})
+    book, keys = (
+        book_of(4)[3:].with_columns(maturity=12),
+        KEYS | {"contract.lapse_factors": [[0.5, 0], [1, 3]]},
+    )
+    found = pinn.value(
+        book, {"keys": keys}, tmp_path / "run", method="network", keys={"trainer.max_steps": 0}
+    )
     exact = pinn.value(book, {"keys": keys}, tmp_path / "grid", check=True)
     assert abs(found.totals["price"] - exact.totals["price"]) < 4 * found.totals_se["price"]
     assert any("is poor" in note for note in results(found.folder)[1]["notes"])
     assert 0 < results(exact.folder)[0]["error_se"][0] < 1e-3
 
 
-@pytest.mark.parametrize(("market", "rows", "trains"), [(FLAT, 3000, 0), (FLAT, 10**5, 1), (HULL_WHITE, 3000, 1)])
+@pytest.mark.parametrize(
+    ("market", "rows", "trains"), [(FLAT, 3000, 0), (FLAT, 10**5, 1), (HULL_WHITE, 3000, 1)]
+)
 def test_auto_trains_only_where_that_is_quicker(market, rows, trains):
     census, random = Census(Request("auto"), rows), np.random.default_rng(0)
     columns = {"fund": random.uniform(50, 150, rows), "maturity": random.uniform(1, 25, rows)}

@@ -101,3 +101,22 @@ def test_a_withdrawal_for_life_outlasts_the_select_rates_only_with_the_ultimate_
 def test_a_report_with_no_valued_row_states_no_net_liability(value):
     _, folder = value({"maturity": -1})
     assert "The net liability is 0" not in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_rules_may_give_each_row_the_behaviour_that_its_column_names(value):
+    behaviours = ["static", "optimal_surrender"]
+    rules = [{"where": {"behaviour": one}, "keys": {"contract.behaviour": one}} for one in behaviours]
+    policies, _ = value({"behaviour": behaviours, "maturity": 3}, rules=rules)
+    assert policies["price"].to_list() == pytest.approx(100 * np.exp([-0.03, -0.01]), rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["auto", "monte-carlo"])
+def test_a_guarantee_that_is_used_up_leaves_the_fees_or_starts_again_at_a_ratchet(value, method):
+    columns = {"plan": None, "fund": [100, 0, 100], "guarantee": 0, "maturity": 2, "ratchet": [0, 0, 1]}
+    keys = {"contract.maturity_guarantee": True, "contract.withdrawal": 1e-3}
+    found = pinn.value(
+        BOOK | columns | {"plan": "A"}, {"keys": KEYS | keys}, value()[1] / "again", method=method
+    )
+    policies, one_year = pl.read_csv(found.folder / "policies.csv"), value(keys=keys)[0]["price"][0]
+    expected = [100 * np.exp(-0.02), 0, np.exp(-0.01) * one_year]
+    assert policies["price"].to_list() == pytest.approx(expected, abs=0.003 if method == "auto" else 0.3)

@@ -98,7 +98,9 @@ def test_one_network_values_each_plan_by_its_own_tables():
     together = AnnuityProblem.from_description(stored).double()
     assert together.describe() == stored
     for number, (rows, problem) in enumerate(alone):
-        np.testing.assert_allclose(network_legs(together, rows, np.full(5, number)), legs_of(problem, rows), atol=1e-9)
+        np.testing.assert_allclose(
+            network_legs(together, rows, np.full(5, number)), legs_of(problem, rows), atol=1e-9
+        )
     assert np.abs(legs_of(*alone[1][::-1]) - exact_legs(plans[1], alone[1][0]))[:, 0].max() < 0.05
 
 
