@@ -141,9 +141,8 @@ def main(rows: int) -> None:
     home = RUNS / f"book-{rows}"
     book_file, basis = write_book(rows, home)
     run, book = by_networks(book_file, basis, home / "networks"), pl.read_csv(book_file)
-    print(
-        f"{len(run['networks'])} networks: {run['seconds']:.0f} s, {run['megabytes']:.0f} MB, {run['methods']}"
-    )
+    print(f"{len(run['networks'])} networks: {run['seconds']:.0f} s, {run['megabytes']:.0f} MB")
+    print(f"  rows by method: {run['methods']}")
 
     judged = np.sort(np.random.default_rng(1).choice(rows, min(JUDGED, rows), replace=False))
     on_grid(book[:50], basis, home / "grid")  # It may have to be compiled.
@@ -155,9 +154,7 @@ def main(rows: int) -> None:
     total, noise = run["totals"]["net_liability"], run["totals_se"]["net_liability"]
     true_total, its_noise = found.sum() + rows * missed.mean(), rows * missed.std() / judged.size**0.5
     apart = (total - true_total) / np.hypot(noise, its_noise)
-    print(
-        f"  total {total:,.0f} ± {noise / abs(total):.4%}; the grid's is known to {its_noise / abs(total):.4%}"
-    )
+    print(f"  total {total:,.0f} ± {noise / abs(total):.4%} (the grid's: ± {its_noise / abs(total):.4%})")
     print(f"  they differ by {total / true_total - 1:+.4%}, which is {apart:+.1f} standard errors")
     print(f"formula and grid: {seconds * rows / judged.size:,.0f} s")
 
