@@ -23,5 +23,6 @@ death_guarantee: null  # a network that has learnt a guarantee also values polic
 maturity_guarantee: null
 
 # A state that the market has is always an input.
+short_rate: null  # a range in place of rate_gap
 rate_gap: null  # the short rate less its expected value; null: within 0.02, or 0.01 if the rate has no noise
 variance: null  # null: from a quarter of market.variance_level to 2.25 times it

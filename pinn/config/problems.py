@@ -102,7 +102,7 @@ def _section(config: Config, key: str) -> Config:
 
 def _annuity_shape(config: Config) -> Shape:
     """Its fields stand in two sections and at the top. Null leaves a field its default."""
-    fields = Shape(test_rows=config["test_rows"]).model_dump()
+    fields = Shape.from_config("", {"test_rows": config["test_rows"]}).model_dump()
     for key, names in (("network", ("width", "depth", "activation")), ("sampling", ("points_per_step",))):
         if unknown := _section(config, key).keys() - set(names):
             raise InputError(f"{key}.{min(unknown)}: no such key for a variable_annuity")

@@ -27,7 +27,9 @@ def training_section(problem: Problem, training: Mapping[str, Any], form: str, r
     ]
     for axes, name, label in curves:
         points = np.array([(entry["step"], entry[name]) for entry in history if name in entry])
-        axes.semilogy(points[:, 0], points[:, 1] * (BASIS_POINTS if axes is left else 1), ".-", label=label)
+        # A guess that is exact has errors of 0, which a logarithmic axis cannot show.
+        values = np.maximum(points[:, 1], 1e-16) * (BASIS_POINTS if axes is left else 1)
+        axes.semilogy(points[:, 0], values, ".-", label=label)
         axes.legend(frameon=False)
     left.set(xlabel="step", ylabel="price error (basis points)")
     right.set(xlabel="step", ylabel="loss")

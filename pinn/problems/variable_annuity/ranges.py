@@ -14,12 +14,13 @@ from closed_form.limits import is_insisted, per_cent
 from closed_form.markets import HestonHullWhite
 from closed_form.policies import LONGEST, column_faults
 from closed_form.pricing.annuity.rows import LAST_AGE_OF_A_LAW, annuity_rows, contract_of
+from closed_form.pricing.gaussian import expected_rate
 from pinn.problems.ranges import Range, check_usual, checked_range, warn_if_outside
 from pinn.problems.variable_annuity.cells import COORDINATES, PLAIN, Cell, evenly
 
 #: Their ranges are in multiples of the guarantee. Beyond these, a range looks like per cents or amounts.
 AMOUNTS = {"fund": 20.0, "withdrawal": 2.0}
-STATES = ("rate_gap", "variance")
+STATES = ("short_rate", "rate_gap", "variance")
 RANGEABLE = (*PLAIN, *AMOUNTS, *STATES, "stock_share", "bond_maturity")
 YEARS = ("time", "age", "maturity", "duration", "bond_maturity")
 # Even a rate with no noise has a range, from which the network learns rho.
@@ -75,6 +76,8 @@ class Ranges:
         idle = {}
         if not isinstance(self.setting.market, HestonHullWhite):
             idle["variance"] = "no price in this market depends on that state"
+        if "rate_gap" in given:
+            idle["short_rate"] = "domain.rate_gap takes its place; add domain.rate_gap=null"
         if "volatility" in given:
             idle["stock_share"] = "domain.volatility takes its place; add domain.volatility=null"
         if not self._goes_by_policy_year:
@@ -163,7 +166,14 @@ class Ranges:
         """A range grows to hold the expected state, so that a row which gives none is always priced."""
         market = self.setting.market
         gap = GAP_WITH_NOISE if getattr(market, "rate_volatility", 0.0) else GAP_WITHOUT_NOISE
-        spans = {"rate_gap": [0.0, *self.given.get("rate_gap", (-gap, gap))], "variance": [0.0]}
+        gaps = self.given.get("rate_gap", (-gap, gap))
+        if "short_rate" in self.given:
+            (low, high), mean = (
+                self.given["short_rate"],
+                expected_rate(market, np.linspace(*self._span("time"), 241)),
+            )
+            gaps = low - float(mean.max()), high - float(mean.min())
+        spans = {"rate_gap": [0.0, *gaps], "variance": [0.0]}
         if isinstance(market, HestonHullWhite):
             # By default the stock's volatility may be half its long-run level away from that.
             level = market.variance_level

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from closed_form.contracts import VariableAnnuity
 from closed_form.record import Array
 from pinn import runs
+from pinn.dynamics.annuity import LISTS
 from pinn.networks.skip import SkipNetwork
 from pinn.problems.variable_annuity.cells import COORDINATES, DERIVED, LINEAR, coordinates
 from pinn.problems.variable_annuity.problem import AnnuityProblem
@@ -136,6 +138,9 @@ def _domain(problem: AnnuityProblem) -> list[str | Table]:
             rows.append([name, "true or false"])
         elif low or high:
             rows.append([DERIVED.get(name, name), f"{low:.4g} to {high:.4g}" if low < high else f"{low:.4g}"])
+    for name in (*LISTS, "lapse_factors"):
+        if any(getattr(plan.contract, name) != getattr(VariableAnnuity(), name) for plan in problem.plans):
+            rows.append([name, "as in the config"])
     caption = "Every other term is 0 or false. A row outside these gets no value, and a status that says why."
     table = Table(["Term", "Range or fixed value"], rows, caption)
     if len(cells) == 1:
