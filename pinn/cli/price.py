@@ -24,6 +24,7 @@ columns:  fund, guarantee, maturity (required); time, age, fee, roll_up, cap, in
 
 examples:
   pinn price book.csv --model runs/first -o prices.csv --greeks --check
+  pinn price book.csv --model runs/ratchet --method grid -o prices.csv
   pinn price book.csv --method exact market=hull_white contract=gmdb -o prices.xlsx
   pinn price extract.xlsx --model runs/book -o prices.parquet --valuation-date 2020-12-31 \\
       --map fund='Account value' --map birth_date=DOB --set fee=0.01

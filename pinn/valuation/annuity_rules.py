@@ -11,6 +11,7 @@ from closed_form.limits import Faults
 from closed_form.policies import Policies
 from closed_form.pricing.annuity.rows import annuity_faults, outliving_the_table
 from closed_form.record import Array
+from pinn.problems.variable_annuity.cells import PLAIN
 from pinn.valuation.rules import RowRules
 
 # Shares of the guarantee a year, and of the lives.
@@ -21,7 +22,13 @@ class AnnuityRules(RowRules):
     required = ("fund", "guarantee")
 
     def __init__(self, pricer: Any):
-        super().__init__(pricer, {}, states=())
+        cells = [cell for network in pricer.networks for cell in network.cells]
+        trained = {
+            name: (min(c.spans[name][0] for c in cells), max(c.spans[name][-1] for c in cells))
+            for name in (*PLAIN, "variance")
+            if cells
+        }
+        super().__init__(pricer, trained, states=())
         own = self.contract.behaviour
         others = [word for word in (*BEHAVIOURS, "optimal") if not own.startswith(word)]
         self.labels = dict.fromkeys(others, f"contract.behaviour is {own} here, and no column can change it")
@@ -49,8 +56,16 @@ class AnnuityRules(RowRules):
         return [f"warning: {doubt}" for doubt, applies in doubts.items() if applies.any()]
 
     def default(self, name: str, given: Collection[str]) -> str:
-        """A completed row holds the share of a stock whose volatility is 1, which would mislead."""
-        return f"{self.contract.stock_share:g}" if name == "stock_share" else super().default(name, given)
+        if name == "stock_share":  # A completed row holds the share of a stock whose volatility is 1.
+            return f"{self.contract.stock_share:g}"
+        if name == "volatility" and self.contract.volatility is None:
+            own = "stock_share" in given
+            of_stock = float(self.policy.rows({"stock_share": 1.0} if own else {}).volatility)
+            return "stock_share times " * own + f"{of_stock:.6g}"
+        if name == "maturity" and self.contract.maturity is None and "term" not in given:
+            for_life = self.contract.lifetime_withdrawal or "lifetime_withdrawal" in given
+            return "the life table's end for a lifetime_withdrawal" if for_life else "none"
+        return super().default(name, given)
 
     def _row_faults(self, rows: Policies) -> Faults:
         return annuity_faults(self.policy.setting, rows)
