@@ -14,7 +14,8 @@ Write a trained pricer as ONNX, for other runtimes. It needs the `onnx` extra.
 
 inputs:   the portfolio columns that the model varies, each a float64 vector;
           NaN in an optional one stands for its default
-outputs:  price (NaN outside the trained range) and in_range
+outputs:  price (NaN outside the trained range) and in_range;
+          for a variable annuity, also its legs and net_liability
 
 example:
   pinn export --model runs/first -o pricer.onnx"""
@@ -30,9 +31,11 @@ def main(arguments: list[str]) -> int:
         raise InputError("ONNX is not installed: pip install 'annuity-pinn[onnx]'")
     pricer = load_pricer(parsed.model)
 
-    from pinn.valuation.export import OUTPUTS, export_onnx
+    from pinn.valuation.annuity import AnnuityPricer
+    from pinn.valuation.export import export_onnx
 
-    print("pinn export: tracing the pricer, which takes about half a minute", file=sys.stderr)
-    inputs = export_onnx(pricer, output)
-    print(f"Wrote {output}\ninputs:  {', '.join(inputs)}\noutputs: {', '.join(OUTPUTS)}")
+    wait = "a minute" if isinstance(pricer, AnnuityPricer) else "half a minute"
+    print(f"pinn export: tracing the pricer, which takes about {wait}", file=sys.stderr)
+    graph = export_onnx(pricer, output)
+    print(f"Wrote {output}\ninputs:  {', '.join(graph.inputs)}\noutputs: {', '.join(graph.outputs)}")
     return 0

@@ -5,12 +5,8 @@ import logging
 import warnings
 from functools import partial, reduce
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import torch
-from numpy.polynomial import chebyshev
-from scipy.special import erfcx
 from torch import Tensor, nn
 
 from closed_form.policies import LONGEST, column_faults
@@ -20,9 +16,10 @@ from pinn.dynamics.point import Point
 from pinn.dynamics.policy import NO_CAP
 from pinn.files import atomic
 from pinn.portfolio.layout import NEVER_EMPTY
+from pinn.valuation.annuity import AnnuityPricer
+from pinn.valuation.annuity_graph import AnnuityGraph
 from pinn.valuation.pricer import Pricer
 
-OUTPUTS = ("price", "in_range")
 OPSET = 18
 
 
@@ -32,11 +29,13 @@ class PricingGraph(nn.Module):
     The inputs are the columns that the model varies. NaN in one that is optional stands for its default.
     """
 
+    outputs = ("price", "in_range")
+
     def __init__(self, pricer: Pricer):
         super().__init__()
         assert pricer.problem is not None
         self.pricer, self.problem, self.policy = pricer, pricer.problem, pricer.policy
-        states = self.policy.state_columns
+        self.contract, states = self.policy.contract, self.policy.state_columns
         self.inputs = list(
             dict.fromkeys(["fund", "guarantee", "maturity", "time", *self.problem.domain.terms, *states])
         )
@@ -89,28 +88,17 @@ class PricingGraph(nn.Module):
         return [limit.why for limit in self.problem.domain.limits(point) if " is fixed at " not in limit.why]
 
 
-def _erf(x: Any) -> Any:
-    """onnxruntime has no Erf in float64. Here 1 - erf(z) is exp(-z^2) times a polynomial in 1 / (2 + z)."""
-    from onnxscript import ir
-    from onnxscript import opset18 as op
-
-    def constant(value: float) -> Any:
-        tensor: Any = ir.tensor(np.array(value, dtype=np.float64))
-        return op.Constant(value=tensor)
-
-    # u runs from 1 at z = 0 to -1 at z = 6, beyond which erf is 1 in float64.
-    powers = chebyshev.cheb2poly(chebyshev.chebinterpolate(lambda u: erfcx(16 / (3 * u + 5) - 2), 18))
-    z = op.Min(op.Abs(x), constant(6))
-    u = op.Sub(op.Div(constant(16 / 3), op.Add(z, constant(2))), constant(5 / 3))
-    scaled = reduce(lambda total, power: op.Add(op.Mul(total, u), power), map(constant, powers[::-1]))
-    return op.Mul(op.Sign(x), op.Sub(constant(1), op.Mul(op.Exp(op.Neg(op.Mul(z, z))), scaled)))
-
-
-def export_onnx(pricer: Pricer, path: Path) -> list[str]:
-    """Write the graph, in float64 and for any number of rows. Returns the names of its inputs."""
+def export_onnx(pricer: Pricer | AnnuityPricer, path: Path) -> PricingGraph | AnnuityGraph:
+    """Write the graph, in float64 and for any number of rows, and return it."""
     import onnx
 
-    graph = PricingGraph(pricer).eval()
+    from pinn.valuation import onnx_functions
+
+    graph = (AnnuityGraph(pricer) if isinstance(pricer, AnnuityPricer) else PricingGraph(pricer)).eval()
+    # An annuity needs its constants as they are. The exporter would round them to float32, and its optimiser
+    # takes the tiny ones, which keep 0 / 0 away, for 0.
+    exact = isinstance(graph, AnnuityGraph)
+    translations = onnx_functions.OF_AN_ANNUITY if exact else onnx_functions.OF_ANY_PRICER
     example = [torch.ones(3, dtype=torch.float64) for _ in graph.inputs]
     rows = torch.export.Dim("rows")
     # The exporter reports every optional package that it lacks.
@@ -121,18 +109,19 @@ def export_onnx(pricer: Pricer, path: Path) -> list[str]:
             graph,
             (example,),
             input_names=graph.inputs,
-            output_names=OUTPUTS,
+            output_names=graph.outputs,
             dynamic_shapes=([{0: rows} for _ in example],),
             opset_version=OPSET,
-            custom_translation_table={torch.ops.aten.erf.default: _erf},
+            custom_translation_table=dict(translations),
+            optimize=not exact,
             verbose=False,
         )
     assert program is not None
     model = program.model_proto
     for node in model.graph.node:
         del node.metadata_props[:]  # stack traces, with the paths of this machine
-    description = {"contract": pricer.policy.contract.model_dump_json(), "limits": json.dumps(graph.limits())}
+    description = {"contract": graph.contract.model_dump_json(), "limits": json.dumps(graph.limits())}
     onnx.helper.set_model_props(model, description)
     with atomic(path) as temporary:
         temporary.write_bytes(model.SerializeToString())
-    return graph.inputs
+    return graph
