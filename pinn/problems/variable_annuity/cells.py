@@ -33,7 +33,8 @@ COORDINATES = (*PLAIN, *DERIVED)
 #: A leg is multiplied by its switch, so a network that has learnt one on has learnt it off.
 LINEAR = ("death_guarantee", "maturity_guarantee")
 QUANTILES = 9
-ROUNDING = 1e-9
+# A term from a file in single precision is off by up to this share.
+ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)

@@ -74,9 +74,9 @@ class AnnuityProblem(Problem):
 
     def _steps_in_minutes(self) -> int:
         """As many as one core takes in under three minutes."""
-        annuities, steps = self.annuities, 12_000.0
+        annuities, steps = self.annuities, 10_000.0
         if annuities.has_variance:
-            return 4_000
+            return 3_600
         if annuities.riders.moving_lapses:
             steps *= 0.6
         if annuities.dynamics.rate_volatility or (annuities.riders.ratchet and annuities.riders.withdrawal):
