@@ -80,9 +80,9 @@ def _variable_annuity(config: Config) -> tuple["Problem", dict[str, str]]:
         )
     setting, shape = build_setting(config), _annuity_shape(config)
     if reason := why_no_network(setting):
+        method = "monte-carlo" if setting.contract.behaviour == "static" else "grid"  # type: ignore[attr-defined]
         raise InputError(
-            f"no network learns this variable_annuity: {reason}; "
-            "use market=black_scholes, hull_white or heston_hull_white, or `pinn price --method monte-carlo`"
+            f"no network learns this variable_annuity: {reason}; use `pinn price --method {method}`"
         )
     ranges = Ranges(setting, _section(config, "domain"))
     cell = ranges.cell()

@@ -16,7 +16,7 @@ from closed_form import Makeham, Setting
 from closed_form.basis.laws import Mortality
 from closed_form.basis.select_table import SelectTable
 from closed_form.contracts import events
-from closed_form.contracts.variable_annuity import LEGS, SURRENDER, guaranteed_share
+from closed_form.contracts.variable_annuity import FEE, IN_PRICE, LEGS, SURRENDER, guaranteed_share
 from closed_form.markets import HestonHullWhite
 from closed_form.policies import LONGEST
 from closed_form.pricing.annuity.rows import ROUNDING, contract_of, financial
@@ -38,6 +38,7 @@ class Riders(NamedTuple):
     withdrawal: bool
     lifetime_withdrawal: bool
     moving_lapses: bool
+    surrender: bool = False
 
     @property
     def withdraws(self) -> bool:
@@ -45,7 +46,7 @@ class Riders(NamedTuple):
 
     @property
     def has_events(self) -> bool:
-        return self.ratchet or self.withdraws
+        return self.ratchet or self.withdraws or self.surrender
 
 
 class Year(NamedTuple):
@@ -55,6 +56,16 @@ class Year(NamedTuple):
     lapse: Tensor
     lapse_force: Tensor
     charge: Tensor
+
+
+def in_price(legs: Tensor) -> Tensor:
+    """What the legs, along the first axis, add to the fund to make the price."""
+    return sum((leg * sign for leg, sign in zip(legs[1:], IN_PRICE[1:].tolist(), strict=True)), legs[0])
+
+
+def only(leg: int, amount: Tensor) -> Tensor:
+    """All legs, of which the others are 0."""
+    return torch.stack([amount * (other == leg) for other in range(len(LEGS))])
 
 
 class Annuities(nn.Module):
@@ -173,13 +184,17 @@ class Annuities(nn.Module):
         """
         year = self.year(point, point.dates_left)
         extra = self.extra_lapses(point, year)
-        forfeited = extra * year.charge * point.fund
-        paid = torch.stack([forfeited * (leg == SURRENDER) for leg in range(len(LEGS))])
-        return paid, self.dynamics.short_rate(point) + extra
+        return only(SURRENDER, extra * year.charge * point.fund), self.dynamics.short_rate(point) + extra
 
     def residual(self, legs: Callable[[Point], Ito], point: Point) -> Tensor:
         """Feynman and Kac's, of each leg: zero for its true value."""
         return residual(legs(self.lift(point)), *self.rates(point))
+
+    def variance_on_date(self, point: Point) -> Number:
+        """Its mean."""
+        assert self.heston
+        level, speed = self.heston.variance_level, self.heston.variance_speed
+        return (point.gap * -speed).exp() * (point.variance - level) + level
 
     def on_its_date(self, point: Point) -> Point:
         """Just before the next date, with the market as it is. What the paths of a case share stands once."""
@@ -207,6 +222,18 @@ class Annuities(nn.Module):
             dates_left=(point.dates_left - 1).clamp_min(0),
         )
         return torch.stack([nothing, at_maturity, cost, nothing, nothing]), after
+
+    def not_below_zero(self, legs: Tensor) -> Tensor:
+        """No leg truly is. With a choice the price is known better than its legs, so the fee keeps it."""
+        clipped = legs.clamp_min(0)
+        if not self.riders.surrender:
+            return clipped
+        return clipped + only(FEE, in_price(clipped - legs))
+
+    def on_surrender(self, after: Point) -> Tensor:
+        """What leaving pays, [legs, ...], at the point that a date's events have left."""
+        forfeited = events.surrender(after.fund, self.year(after, after.dates_left).charge)[0]
+        return only(SURRENDER, forfeited)
 
 
 def _numbers(mortality: Mortality, issue_ages: list[int], tables: dict[Mortality, int]) -> list[int]:

@@ -22,7 +22,7 @@ from closed_form.record import Array
 from pinn.dynamics.markets import HullWhiteDynamics
 from pinn.dynamics.policy import dynamics_of
 from pinn.randomness import normal, seeded
-from pinn.simulation.annuity_paths import follow
+from pinn.simulation.annuity_paths import Strategy, follow
 
 ROWS_AT_ONCE = 1024
 PAIRS_AT_ONCE, STEPS_AT_ONCE = 2**13, 2**20  # the second counts the steps of all the pairs
@@ -37,6 +37,7 @@ def by_simulation(
     paths: int,
     seed: int,
     device: str = "cpu",
+    strategy: Strategy | None = None,
 ) -> Values:
     """A row's paths depend on `seed` and on its number alone, not on the rows that it is valued with."""
     market = financial(setting)
@@ -51,7 +52,7 @@ def by_simulation(
         schedules = schedules or [Schedule(setting, batch)]
         sizes = [min(pairs_at_once, pairs - done) for done in range(0, pairs, pairs_at_once)]
         keys = [(seed, int(number)) for number in numbers[index]]
-        parts.append((index, _estimate(dynamics, schedules, count[index], sizes, keys)))
+        parts.append((index, _estimate(dynamics, schedules, count[index], sizes, keys, strategy)))
     return joined(count.size, parts)
 
 
@@ -74,6 +75,7 @@ def _estimate(
     count: Array,
     sizes: list[int],
     keys: list[tuple[int, int]],
+    strategy: Strategy | None,
 ) -> Values:
     """From blocks of `sizes` pairs of paths, on the fine schedule and on any coarse one."""
     like, fine = dynamics.mean_interest.coefficients, schedules[0]
@@ -89,10 +91,10 @@ def _estimate(
             [normal(one, like.float(), len(years), len(dynamics.mixing[0]), size) for one in generators], 2
         )
         increments = torch.cat([shocks, -shocks], 3) * years.sqrt()[:, None, :, None]
-        legs = [follow(dynamics, fine, increments, exposures[0], size / sum(sizes))]
+        legs = [follow(dynamics, fine, increments, exposures[0], size / sum(sizes), strategy)]
         if len(schedules) > 1:
             longer = increments[::2] + increments[1::2]
-            legs.append(follow(dynamics, schedules[1], longer, exposures[1], size / sum(sizes)))
+            legs.append(follow(dynamics, schedules[1], longer, exposures[1], size / sum(sizes), strategy))
         by_path = sum(weight * each for weight, each in zip(weights, legs, strict=True))
         samples.append(by_path.unflatten(2, (2, size)).mean(2))  # type: ignore[union-attr]
 

@@ -4,6 +4,9 @@
 
 where D is the discount times the share in force. This holds for any network and under any basis. The paths
 only say where the residuals count, so their own small bias is multiplied by those residuals.
+
+With a choice, the sum along the network's own strategy gives that strategy's value, which the best cannot be
+below. The sum up to each path's best date in hindsight gives a bound from above (Rogers 2002).
 """
 
 import math
@@ -18,14 +21,14 @@ from torch import Tensor
 from closed_form.contracts.variable_annuity import LEGS
 from closed_form.pricing.annuity.schedule import Indices
 from closed_form.record import Array
-from pinn.dynamics.annuity import Annuities
+from pinn.dynamics.annuity import Annuities, in_price
 from pinn.dynamics.point import Point
 from pinn.randomness import normal, seeded, uniform
 from pinn.simulation.annuity_paths import growth_and_discount
 from pinn.simulation.paths import walk
 
 # Paths times dates: those that are walked together, and those at which the network is evaluated together.
-WALKED, EVALUATED = 2**19, 2**13
+WALKED, EVALUATED = 2**18, 2**13
 STEPS_OF_LAPSES = 6
 
 
@@ -37,7 +40,8 @@ class Network(Protocol):
 
     def quadrature_error_at(self, point: Point) -> Tensor: ...
 
-    def jump_at(self, point: Point) -> Tensor: ...
+    def jumps_at(self, point: Point) -> Tensor:
+        """Of going on, and of surrendering if the holder may, along a further first axis."""
 
     def residual_at(self, point: Point) -> Tensor: ...
 
@@ -51,20 +55,36 @@ class Visit(NamedTuple):
 
 @torch.no_grad()
 def path_errors(network: Network, point: Point, paths: int, seed: int, numbers: Indices) -> Array:
-    """Each path's estimate of the error of each leg, [legs, rows, paths].
+    """Each path's estimate of the error of each leg, and then of the most that the price can be too low by.
 
-    A row's paths depend on `seed` and on its number alone, not on the rows that it is valued with.
+    That is [legs + 1, rows, paths]. A row's paths depend on `seed` and on its number alone, not on the rows
+    that it is valued with.
     """
-    errors = np.empty((len(LEGS), len(numbers), paths))
+    errors = np.empty((len(LEGS) + 1, len(numbers), paths))
     for rows, own_paths in _blocks(point, paths):
         start, size = point.cases(rows), len(range(paths)[own_paths])
         generators = [seeded(seed, int(n), own_paths.start, device=point.time.device) for n in numbers[rows]]
         on_dates, between = _visits(network.annuities, start, size, generators)
-        total = network.quadrature_error_at(start) + _summed(network.jump_at, on_dates)
+        jumps = _by_date(network.jumps_at, on_dates)
         if between:
-            total += _summed(network.residual_at, between)
-        errors[:, rows, own_paths] = total.mT.cpu().numpy()
+            jumps += _by_date(network.residual_at, between)
+        jumps[..., 0] += network.quadrature_error_at(start)
+        errors[:, rows, own_paths] = _summed(jumps).mT.cpu().numpy()
     return errors
+
+
+def _summed(jumps: Tensor) -> Tensor:
+    """From [options, legs, paths, rows, dates]. Each jump includes the residual of the period before it."""
+    going_on = jumps[0].cumsum(-1)
+    if len(jumps) == 1:
+        return torch.cat([going_on[..., -1], in_price(going_on[..., -1])[None]])
+    gain = jumps[1] - jumps[0]
+    # On and after the maturity there is no choice, and so no gain.
+    leaves = in_price(gain) > 0
+    leaves[..., -1] = True
+    stopped, first = going_on + gain, leaves.long().argmax(-1, keepdim=True)
+    followed = stopped.gather(-1, first.expand(len(LEGS), *first.shape))[..., 0]
+    return torch.cat([followed, in_price(stopped).amax(-1)[None]])
 
 
 def _blocks(point: Point, paths: int) -> Iterator[tuple[Indices, slice]]:
@@ -147,8 +167,8 @@ def _chosen(visits: list[Visit], number: Tensor) -> Visit:
     return Visit(point, pick([visit.weight for visit in visits]))
 
 
-def _summed(residual: Callable[[Point], Tensor], visits: list[Visit]) -> Tensor:
-    """Over the dates, [legs, paths, rows]. All dates of all rows are evaluated as one batch of cases."""
+def _by_date(residual: Callable[[Point], Tensor], visits: list[Visit]) -> Tensor:
+    """Times its weight, [..., paths, rows, dates]. All dates of all rows are evaluated as one batch."""
     paths, rows = visits[0].weight.shape
 
     def joined(columns: list[Tensor]) -> Tensor:
@@ -157,9 +177,11 @@ def _summed(residual: Callable[[Point], Tensor], visits: list[Visit]) -> Tensor:
 
     point = Point(**{name: joined([visit.point[name] for visit in visits]) for name in vars(visits[0].point)})
     weight = joined([visit.weight for visit in visits])
-    row = torch.cat([torch.arange(visit.weight.shape[1], device=weight.device) for visit in visits])
-    total = weight.new_zeros(len(LEGS), paths, rows)
-    for cases in point.dates_left[0].argsort().split(max(EVALUATED // paths, 1)):
-        found = residual(point.cases(cases))
-        total.index_add_(2, row[cases], found * weight[:, cases])
-    return total
+    running = (torch.arange(visit.weight.shape[1], device=weight.device) for visit in visits)
+    place = torch.cat([row * len(visits) + date for date, row in enumerate(running)])
+    order = point.dates_left[0].argsort()
+    found = torch.cat(
+        [residual(point.cases(own)) * weight[:, own] for own in order.split(max(EVALUATED // paths, 1))], -1
+    )
+    dense = found.new_zeros(*found.shape[:-1], rows * len(visits)).index_copy_(-1, place[order], found)
+    return dense.unflatten(-1, (rows, len(visits)))

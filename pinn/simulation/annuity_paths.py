@@ -1,5 +1,6 @@
 """Carry variable annuities along paths of the market. Tensors end in [rows, paths]."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -25,16 +26,23 @@ from pinn.dynamics.point import Point
 from pinn.simulation.paths import walk
 
 TINY = 1e-150
+#: Whether each holder surrenders, given complete rows at the point that a date's events have left.
+Strategy = Callable[[Point], Tensor]
 
 
 def follow(
-    dynamics: HullWhiteDynamics, schedule: Schedule, increments: Tensor, exposure: Exposure, share: float
+    dynamics: HullWhiteDynamics,
+    schedule: Schedule,
+    increments: Tensor,
+    exposure: Exposure,
+    share: float,
+    strategy: Strategy | None = None,
 ) -> Tensor:
     """Each path's legs, [legs, rows, paths]. All rows have the same number of steps.
 
     `exposure` gains these paths' mean times their `share` of all paths.
     """
-    policies = _Policies(dynamics, schedule, increments[0, 0])
+    policies = _Policies(dynamics, schedule, increments[0, 0], strategy)
     times = torch.cat([policies.by_step(schedule.start), policies.by_step(schedule.end)[-1:]])
     # The paths are those of a fund of 1 from which nothing is withdrawn.
     start = dynamics.enter(policies.terms.replace(fund=torch.ones_like(policies.terms.fund)))
@@ -64,14 +72,16 @@ def growth_and_discount(dynamics: HullWhiteDynamics, here: Point, there: Point) 
 class _Policies:
     """The state of every policy on every path. `weight` is the discount times the share in force."""
 
-    def __init__(self, dynamics: HullWhiteDynamics, schedule: Schedule, like: Tensor):
-        self.dynamics, self.schedule, self.like = dynamics, schedule, like
+    def __init__(
+        self, dynamics: HullWhiteDynamics, schedule: Schedule, like: Tensor, strategy: Strategy | None
+    ):
+        self.dynamics, self.schedule, self.like, self.strategy = dynamics, schedule, like, strategy
         self.terms = Point(**{name: like.new_tensor(x)[:, None] for name, x in vars(schedule.rows).items()})
         self.insured = bool(schedule.rows.death_guarantee.any())
         self.steps = Point(
             **{
                 name: self.by_step(getattr(schedule, name))
-                for name in ("on_date", "staying", "charge", "lapse", "lapse_force")
+                for name in ("on_date", "staying", "charge", "charge_from_date", "lapse", "lapse_force")
             },
             fund_years=self.by_step(schedule.by_step(schedule.fund_years)),
         )
@@ -105,7 +115,11 @@ class _Policies:
         self.guarantee = self.guarantee * self.schedule.contract.guarantee_growth(self.terms, years)
         self.weight = self.weight * step.staying * discount
         self._moving_exits(there, step, years / 2, within)
-        at_end = self._date(step.on_date, last=n == len(self.steps.on_date) - 1)
+        at_end = self._date(step.on_date, last := n == len(self.steps.on_date) - 1)
+        if self.strategy and not last and self.schedule.on_date[self.schedule.first[:-1] + n].any():
+            market = self.dynamics.columns(there) | {"fund": self.fund, "guarantee": self.guarantee}
+            leaves = self.strategy(self.terms.replace(time=there.time, **market)) * step.on_date
+            self._leave(1 - leaves, events.surrender(self.fund, step.charge_from_date)[0], at_end[SURRENDER])
         self.legs += within + at_end
         return fund.mean(1), within.mean(2).T, at_end.mean(2).T, self.unmoved.mean(1)
 

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 EVENTS = ("ratchet", "withdrawal", "lifetime_withdrawal")
 # Of the log fund at maturity. Beyond, the paths that matter are too rare for a standard error to show them.
 MOST_VARIANCE = 9.0
+ONLY_A_NETWORK = "only a network has a strategy in this market, and none has learnt this row"
 
 
 class AnnuityPricer:
@@ -37,8 +38,8 @@ class AnnuityPricer:
         self.state_columns = ["short_rate", *["variance"] * isinstance(setting.market, HestonHullWhite)]
         self.rules = AnnuityRules(self)
         self.columns = self.rules.columns
-        behaviour = self.contract.behaviour
-        no_strategy = None if behaviour == "static" else f"behaviour={behaviour} needs a strategy"
+        self.has_choice = (behaviour := self.contract.behaviour) != "static"
+        no_strategy = f"behaviour={behaviour} needs a strategy" if self.has_choice else None
         self._why_not = [
             formula.why_no_formula(setting),
             grid.why_no_grid(setting),
@@ -61,7 +62,7 @@ class AnnuityPricer:
         events = [name for name in EVENTS if name not in given and getattr(self.contract, name)]
         reasons = [self._why_not[EXACT] or (f"it has a {events[0]}" if events else None), *self._why_not[1:]]
         if all(reasons):
-            lacking = f"{reasons[SIMULATED]}; only --method grid has one, but {reasons[GRID]}"
+            lacking = f"{reasons[SIMULATED]}; for the grid, {reasons[GRID]}; and {reasons[NETWORK]}"
             return f"no method can value this variable_annuity: {lacking}"
         if method == "auto" or not (why := reasons[METHODS.index(method)]):
             return None
@@ -80,7 +81,14 @@ class AnnuityPricer:
         if check and method != "network":
             raise InputError("--check estimates a network's error; use it with --method network")
 
+    @property
+    def needs_network(self) -> bool:
+        """Whether no other method can value it."""
+        return all(self._why_not[:NETWORK])
+
     def may_simulate(self, asked: Request) -> bool:
+        if self.has_choice:
+            return False
         falls_back = asked.method == "auto" or (asked.method == "network" and not asked.strict)
         return asked.method == "monte-carlo" or (falls_back and self._why_not[GRID] is not None)
 
@@ -93,23 +101,34 @@ class AnnuityPricer:
     ) -> dict[str, Any]:
         """As `Pricer.price_columns`, with the legs and the net liability."""
         request = {"method": "network" if self.networks else "auto"} | request
-        asked, size = Request(**request, device=self.device, strict=True), len(columns["fund"])
+        asked, size = (
+            Request(**request, device=self.device, strict=True, bracket=self.has_choice),
+            len(columns["fund"]),
+        )
         self.check_method(asked.method, check=asked.check)
         found, _ = self.value(columns, np.zeros(size), first_row + np.arange(size), asked)
         return {name: column for name, column in found.items() if name != "method"}
 
     @np.errstate(all="ignore")
-    def choose(self, columns: Mapping[str, Array], asked: Request) -> tuple[Policies, Indices, Statuses]:
-        """The complete rows, the method of each, and which of them are refused."""
+    def checked(self, columns: Mapping[str, Array]) -> tuple[Policies, Statuses]:
+        """The complete rows, and which of them are no policies."""
         given, rows = self.rules.complete(columns)
         statuses = Statuses(rows.fund.size)
         statuses.refuse_all(self.rules.faults(given, rows))
+        return rows, statuses
+
+    @np.errstate(all="ignore")
+    def choose(self, columns: Mapping[str, Array], asked: Request) -> tuple[Policies, Indices, Statuses]:
+        """The complete rows, the method of each, and which of them are refused."""
+        rows, statuses = self.checked(columns)
         if reason := self.why_not(asked.method):
             statuses.refuse(slice(None), reason)
         if asked.method in ("auto", "network"):
-            methods = self._with_networks(rows, asked, statuses)
+            methods = self.with_networks(rows, asked, statuses)
         else:
             methods = np.full(rows.fund.size, METHODS.index(asked.method))
+        if self.needs_network:
+            statuses.refuse(methods < NETWORK, ONLY_A_NETWORK)
         wild = rows.volatility**2 * (rows.maturity - rows.time) > MOST_VARIANCE
         statuses.refuse(
             wild & ((methods == SIMULATED) | ((methods >= NETWORK) & asked.check)),
@@ -126,7 +145,7 @@ class AnnuityPricer:
         general = SIMULATED if self._why_not[GRID] else GRID
         return np.where(has_events(rows) | bool(self._why_not[EXACT]), general, EXACT)
 
-    def _with_networks(self, rows: Policies, asked: Request, statuses: Statuses) -> Indices:
+    def with_networks(self, rows: Policies, asked: Request, statuses: Statuses) -> Indices:
         methods = self.without_networks(rows)
         if not self.networks:
             return methods

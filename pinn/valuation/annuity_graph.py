@@ -75,7 +75,7 @@ class AnnuityGraph(nn.Module):
         value, cases = self.problem.value, rows.map(lambda column: column[None])
         point = self.annuities.enter(cases.replace(plan=torch.zeros_like(cases.fund, dtype=torch.int64)))
         guess = value.guess_over(point, self.problem.domain.most_dates(self.annuities.riders))
-        return value.finish(value.prepare(point, guess))[:, 0].clamp_min(0)
+        return self.annuities.not_below_zero(value.finish(value.prepare(point, guess)))[:, 0]
 
     def _complete(self, given: dict[str, Tensor]) -> tuple[Point, Tensor]:
         """As `annuity_rows`, on tensors; and the short rate less its expected value."""

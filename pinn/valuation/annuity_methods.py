@@ -23,7 +23,10 @@ METHODS = ("exact", "grid", "monte-carlo", "network")
 #: A row's method. Beyond `NETWORK`, the numbers go on through the networks of its setting.
 EXACT, GRID, SIMULATED, NETWORK = range(len(METHODS))
 AMOUNTS = ("price", *LEGS, "net_liability")
+CHECKED = ("error", "error_se", "price_low", "price_high")
 PATHS, CHECK_PATHS = 20_000, 256
+#: A bracket lies this many standard errors beyond its estimates.
+SAFETY = 4
 # The standard errors of simulated greeks come from this many independent estimates.
 REPLICATES = 8
 
@@ -43,10 +46,13 @@ class Request:
     device: str = "cpu"
     check: bool = False
     strict: bool = False
+    #: Whether `check` gives a bracket too. It does in a book in which any holder has a choice.
+    bracket: bool = False
 
     def columns(self, simulated: bool) -> list[str]:
         names = [*AMOUNTS, *GREEKS * self.greeks, *["fair_fee"] * self.fair_fee]
-        return names + [f"{name}_se" for name in names if simulated] + ["error", "error_se"] * self.check
+        checked = [*CHECKED[:2], *CHECKED[2:] * self.bracket] * self.check
+        return names + [f"{name}_se" for name in names if simulated] + checked
 
 
 @dataclass(frozen=True)
@@ -123,17 +129,24 @@ class Valued:
             plain = replace(self, methods=np.where(self.methods < NETWORK, self.methods, without_networks))
             found["fair_fee"], found["fair_fee_se"] = fair_fees(plain.moved, self.rows)
         if self.asked.check:
-            found["error"], found["error_se"] = self._errors(values)
+            error, noise, least, most = self._errors(values)
+            found |= dict(
+                zip(CHECKED, [error, noise, found["price"] + least, found["price"] + most], strict=True)
+            )
         return found | (self._greeks() if self.asked.greeks else {})
 
     def _errors(self, values: Values) -> Array:
-        """The true price less that of `values`, and its standard error. The formula's are 0."""
+        """The true price less that of `values`, its standard error, and its least and its most.
+
+        The formula's are 0.
+        """
         in_price = np.tile(IN_PRICE, (self.methods.size, 1))
         found = np.array([np.zeros(self.methods.size), values.combined(in_price)[1]])
         if (index := np.flatnonzero(self.methods == GRID)).size:
             finer = grid.by_grid(self.setting, self.rows.take(index), np.zeros(index.size), refinement=2)
             found[0, index] = (finer.legs - values.legs[index]) @ IN_PRICE
             found[1, index] = np.abs(found[0, index])
+        found = np.vstack([found, found[0] - SAFETY * found[1], found[0] + SAFETY * found[1]])
         for method in np.unique(self.methods[self.methods >= NETWORK]):
             from pinn.valuation.annuity_network import network_errors
 
@@ -142,7 +155,7 @@ class Valued:
             errors = network_errors(
                 problem, rows, plans, self.numbers[index], asked.paths or CHECK_PATHS, asked.seed
             )
-            found[:, index] = errors.combined(in_price[index])
+            found[:, index] = [*errors.combined(in_price[index]), *errors.bracket(SAFETY)]
         return found
 
     def _greeks(self) -> dict[str, Array]:

@@ -16,6 +16,7 @@ from pinn.portfolio.matching import Match
 from pinn.portfolio.terms import Terms
 from pinn.valuation.annuity import AnnuityPricer
 from pinn.valuation.annuity_methods import AMOUNTS, NETWORK, Request
+from pinn.valuation.behaviour import COSTS, Behaviour
 from pinn.valuation.corrections import Account, Lot, corrected
 
 # Between two moves of the progress bar.
@@ -67,6 +68,7 @@ class Book:
     rows: int
     #: Of each network, by its name.
     accounts: dict[str, Account] = field(default_factory=lambda: defaultdict(Account))
+    behaviours: dict[str, Behaviour] = field(default_factory=lambda: defaultdict(Behaviour))
 
     @property
     def simulated(self) -> bool:
@@ -141,6 +143,17 @@ class _Chunk:
                     network, complete.take(valued), self.count[own], self.first_row + own, legs
                 )
                 self.learnt[network.name].append(lot_of_network)
+        if pricer.has_choice and (own := sound[self.status[sound] == "ok"]).size:
+            self._add_behaviour(group, own)
+
+    def _add_behaviour(self, group: Group, own: Indices) -> None:
+        book, pricer = self.book, group.pricer
+        rows, optimal = (
+            pricer.checked(group.columns(self.read, own))[0],
+            {x: self.figures[x][own] for x in COSTS},
+        )
+        places = self.count[own], self.first_row + own, len(self.count) / book.rows
+        book.behaviours[pricer.contract.behaviour].add(pricer, rows, optimal, *places, book.asked)
 
     def _value_lot(self, group: Group, lot: Indices) -> None:
         columns, numbers = group.columns(self.read, lot), self.first_row + lot

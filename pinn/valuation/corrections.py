@@ -1,7 +1,6 @@
 """Correct a network's total along sampled policies and paths, and give those policies' cash flows.
 
-Policies are sampled with chances in proportion to their size, evenly over the maturities. Each sampled error
-counts once over its chance (Horvitz and Thompson), so the total has no bias, whatever the network.
+The total then has no bias, whatever the network.
 """
 
 from collections.abc import Sequence
@@ -16,11 +15,11 @@ from closed_form.pricing.annuity import grid
 from closed_form.pricing.annuity.flows import FLOWS, YEARS
 from closed_form.pricing.annuity.schedule import Indices
 from closed_form.record import Array
-from pinn.valuation.annuity_methods import AMOUNTS, GRID, SIMULATED, Learnt, Request, Valued, amounts_of
+from pinn.valuation.annuity_methods import AMOUNTS, Learnt, Request, amounts_of
+from pinn.valuation.samples import policies_for, sample_of
 
-#: For each network, over the whole book. Fewer policies get more paths each.
-POLICIES, PATHS, MOST_PATHS = 1000, 16, 256
-FEWEST_POLICIES, PATHS_FOR_CASH_FLOWS = 64, 32
+#: For each sampled policy. Fewer policies get more paths each.
+PATHS, MOST_PATHS, PATHS_FOR_CASH_FLOWS = 16, 256, 32
 # As shares of the larger of fund and guarantee: the errors above which a run warns.
 LARGEST_IN_TOTAL, LARGEST_BY_POLICY = 1e-4, 1e-3
 NET_LIABILITY = AMOUNTS.index("net_liability")
@@ -84,9 +83,9 @@ def corrected(lots: Sequence[Lot], share_of_book: float, asked: Request, account
     count, numbers, legs = (np.concatenate(parts) for parts in zip(*(lot[2:] for lot in lots), strict=True))
     lot_of = np.repeat(np.arange(len(lots)), [lot.counts.size for lot in lots])
     size = np.maximum(rows.fund, rows.guarantee)
-    wanted = max(round(POLICIES * share_of_book), FEWEST_POLICIES)
-    chosen, chance = _sample(np.abs(count) * size, rows.maturity, wanted, (asked.seed, int(numbers[0])))
-    sample, stands_for = rows.take(chosen), count[chosen] / chance
+    wanted = policies_for(share_of_book)
+    drawn = sample_of(rows, count, wanted, (asked.seed, int(numbers[0])))
+    chosen, stands_for, sample = drawn.chosen, drawn.stands_for, rows.take(drawn.chosen)
 
     paths = int(np.clip(wanted * PATHS // max(chosen.size, 1), PATHS, MOST_PATHS))
     plans, problem = np.array([lot.network.cells[0].plan for lot in lots]), lots[0].network.problem
@@ -94,8 +93,7 @@ def corrected(lots: Sequence[Lot], share_of_book: float, asked: Request, account
     errors = network_errors(problem, sample, plans[lot_of[chosen]], numbers[chosen], paths, asked.seed)
     found = amounts_of(errors, sample)
     mean, noise = (np.column_stack([found[name + end] for name in AMOUNTS]) for end in ("", "_se"))
-    # That of independent choices, which an even spread over the maturities can only lower.
-    variance = stands_for**2 @ ((1 - chance[:, None]) * mean**2 + chance[:, None] * noise**2)
+    variance = drawn.variance(mean, noise)
 
     account.rows += count.size
     account.size += float(np.abs(count) @ size)
@@ -111,30 +109,19 @@ def corrected(lots: Sequence[Lot], share_of_book: float, asked: Request, account
     return Correction(numbers[chosen], stands_for[:, None] * mean, variance, flows)
 
 
-def _sample(sizes: Array, order: Array, wanted: int, key: tuple[int, int]) -> tuple[Indices, Array]:
-    """About `wanted` rows, evenly along the `order`, and the chance that each had."""
-    chance = (sizes > 0).astype(float)
-    if chance.sum() > wanted:
-        certain = np.zeros(sizes.size, dtype=bool)
-        for _ in range(8):  # What the largest rows cannot take goes to the others.
-            scale = max(wanted - certain.sum(), 1) / sizes[~certain].sum()
-            chance = np.where(certain, 1.0, np.minimum(sizes * scale, 1))
-            certain = chance >= 1
-    in_order = np.argsort(order, kind="stable")
-    reached = np.random.default_rng(key).random() + np.append(0, chance[in_order].cumsum())
-    chosen = in_order[np.diff(np.floor(reached)) > 0]
-    return chosen, chance[chosen]
-
-
 def _flows(network: Learnt, rows: Policies, count: Array, numbers: Indices, asked: Request) -> Array:
-    assert network.problem is not None
-    setting, riders = network.problem.plans[network.cells[0].plan], network.problem.annuities.riders
-    slow_grid = riders.ratchet and riders.withdrawal
-    methods = np.full(count.size, SIMULATED if slow_grid or grid.why_no_grid(setting) else GRID)
-    few_paths = Request(
-        paths=max(PATHS_FOR_CASH_FLOWS, 4096 // count.size), seed=asked.seed, device=asked.device
-    )
-    return Valued(setting, rows, methods, numbers, few_paths).values(count).flows
+    from pinn.simulation.annuity import by_simulation
+    from pinn.valuation.annuity_network import strategy_of
+
+    problem, plan = network.problem, network.cells[0].plan
+    assert problem is not None
+    setting, riders = problem.plans[plan], problem.annuities.riders
+    if not (grid.why_no_grid(setting) or (riders.ratchet and riders.withdrawal)):  # That grid is slow.
+        return grid.by_grid(setting, rows, count).flows
+    paths, strategy = max(PATHS_FOR_CASH_FLOWS, 4096 // count.size), None
+    if riders.surrender:
+        strategy = strategy_of(problem, plan)
+    return by_simulation(setting, rows, count, numbers, paths, asked.seed, asked.device, strategy).flows
 
 
 def _scaled(flows: Array, policies: float, legs: Array) -> Array:

@@ -45,6 +45,7 @@ class Kind(NamedTuple):
     withdrawal: bool
     lifetime_withdrawal: bool
     moving_lapses: bool
+    optimal_surrender: bool
 
     @property
     def name(self) -> str:
@@ -76,9 +77,10 @@ class Census:
         if why_no_network(setting):
             return
         thinned = {name: column[:: self.stride] for name, column in columns.items()}
-        rows, methods, statuses = pricer.choose(thinned, Request("auto"))
-        valid = statuses.valid()
-        rows = rows.take(valid if self.asked.method == "network" else valid[methods[valid] != EXACT])
+        rows, statuses = pricer.checked(thinned)
+        rows = rows.take(statuses.valid())
+        if self.asked.method != "network":
+            rows = rows.take(pricer.without_networks(rows) != EXACT)
         found = coordinates_of(setting, rows)
         usual = np.logical_and.reduce([found[name] <= highest for name, highest in HIGHEST.items()])
         usual &= rows.volatility**2 * rows.maturity <= MOST_VARIANCE
@@ -88,7 +90,12 @@ class Census:
         keys = np.column_stack([*riders, np.where(has_events(rows), rows.dates_a_year, 1)])
         for key in np.unique(keys[usual], axis=0):
             kind = Kind._make(
-                [financial(setting).market, *map(bool, key[:3]), bool(pricer.contract.lapse_factors)]
+                [
+                    financial(setting).market,
+                    *map(bool, key[:3]),
+                    bool(pricer.contract.lapse_factors),
+                    pricer.has_choice,
+                ]
             )
             self._found[kind][match, key[3]].append(table[:, usual & (keys == key).all(axis=1)])
 
@@ -96,7 +103,8 @@ class Census:
         """Under `auto`, only those for which training is quicker than the other methods."""
         for kind, parts in self._found.items():
             tables = {key: dict(zip(COORDINATES, np.hstack(own), strict=True)) for key, own in parts.items()}
-            tables = _without_outliers(tables)
+            if not (kind.optimal_surrender and grid.why_no_grid(self._settings[next(iter(tables))[0]])):
+                tables = _without_outliers(tables)  # Otherwise no method would be left for them.
             seconds = sum(self._seconds(kind, self._settings[key[0]], own) for key, own in tables.items())
             if tables and (self.asked.method == "network" or seconds * self.stride > TRAINING):
                 matches = list(dict.fromkeys(match for match, _ in tables))
@@ -105,9 +113,11 @@ class Census:
 
     def _seconds(self, kind: Kind, setting: Setting, found: Mapping[str, Array]) -> float:
         """That these rows would take with no network."""
-        steps_a_year = found["dates_a_year"] if any(kind[1:4]) else 1.0
+        steps_a_year = found["dates_a_year"] if any(kind[1:4]) or kind.optimal_surrender else 1.0
         if contract_of(setting).lapse_factors:
             steps_a_year = np.maximum(steps_a_year, grid.STEPS_A_YEAR)
+        if grid.why_no_grid(setting) and kind.optimal_surrender:
+            return np.inf
         if grid.why_no_grid(setting):
             of_market = 24 if isinstance(kind.market, HestonHullWhite) else 4
             steps = found["maturity"] * np.maximum(steps_a_year, of_market)

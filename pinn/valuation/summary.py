@@ -12,6 +12,7 @@ from closed_form.pricing.annuity.flows import FLOWS, YEARS
 from closed_form.record import Array
 from pinn.portfolio.totals import CELL_AT_THE_END
 from pinn.valuation.annuity_methods import AMOUNTS
+from pinn.valuation.behaviour import Behaviour
 from pinn.valuation.book import Part
 
 SUMS = ("rows", "policies", "fund", "guarantee", *AMOUNTS)
@@ -43,6 +44,7 @@ class Summary:
         self.left_out: dict[str, LeftOut] = {}
         #: The figures of each network's correction, by its name.
         self.networks: dict[str, dict[str, float]] = {}
+        self.behaviours: dict[str, Behaviour] = {}
         #: By column, the valued rows that have no figure in it.
         self.blanks: Counter[str] = Counter()
 
@@ -117,6 +119,7 @@ class Summary:
             "policies": named(self.sums)["policies"],
             "methods": dict(self.methods),
             "networks": self.networks,
+            "cost_of_behaviour": {name: one.figures() for name, one in self.behaviours.items()},
             "left_out": {"rows": self.rows_left_out, "fund": self.fund_left_out, "reasons": reasons},
             "by_product": {label: named(sums) for label, sums in sorted(self.by_product.items())},
             "by_moneyness": {band: named(sums) for band, sums in zip(BANDS, self.by_moneyness, strict=True)},

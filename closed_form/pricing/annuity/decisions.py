@@ -1,13 +1,11 @@
 """The grid's strategy for one policy, by date and by fund / guarantee."""
 
-from typing import NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
 
 from closed_form.contracts import events
 from closed_form.policies import Policies
 from closed_form.pricing.annuity.backward import LEG_COUNT
+from closed_form.pricing.annuity.flows import Decisions
 from closed_form.pricing.annuity.grid import per_guarantee, schedule_of, tables_for
 from closed_form.pricing.annuity.guarantees import known_paths
 from closed_form.pricing.annuity.lattice import STENCIL, guarantees_at
@@ -18,15 +16,6 @@ from closed_form.record import Array
 from closed_form.setting import Setting
 
 REFINEMENT = 2
-
-
-class Decisions(NamedTuple):
-    """On each date before the maturity, while some guarantee is left. Amounts are in the row's money."""
-
-    time: Array  # [dates]
-    guarantee: Array  # [dates] just before the date
-    surrenders: NDArray[np.bool_]  # [dates, moneyness]
-    withdrawn: Array  # [dates, moneyness] before any penalty
 
 
 def decisions_of(setting: Setting, row: Policies, moneyness: Array) -> Decisions:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from closed_form.contracts.variable_annuity import DEATH, FEE, LEGS, SURRENDER
 from closed_form.policies import LONGEST
@@ -54,6 +55,15 @@ class Values:
         if self.covariance is None:
             return total, np.zeros_like(total)
         return total, np.sqrt(np.einsum("ri,rij,rj->r", weights, self.covariance, weights).clip(0))
+
+
+class Decisions(NamedTuple):
+    """A strategy on each date before the maturity, while some guarantee is left, in the row's money."""
+
+    time: Array  # [dates]
+    guarantee: Array  # [dates] just before the date
+    surrenders: NDArray[np.bool_]  # [dates, moneyness]
+    withdrawn: Array  # [dates, moneyness] before any penalty
 
 
 def values_of(

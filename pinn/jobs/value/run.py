@@ -108,7 +108,8 @@ class _Job:
         with insisting({"insist": options.insist}), insist(*stated_units):
             groups, rows, given = survey(self.book, self.settings)
             device = choose_device(options.trainer["accelerator"])
-            asked = replace(asked, paths=options.paths, seed=options.seed, device=device)
+            bracket = any(group.pricer.has_choice for group in groups.values())
+            asked = replace(asked, paths=options.paths, seed=options.seed, device=device, bracket=bracket)
             check_simulation(asked.paths, asked.seed)
             book = Book(groups, asked, rows.total())
             _check_method(book, given)
@@ -125,7 +126,10 @@ class _Job:
 
     def _with_networks(self, book: Book, folder: Path, progress: Progress) -> Mapping[Match, Group]:
         asked = book.asked
-        if asked.method != "network" and (asked.method != "auto" or book.rows < FEWEST_ROWS):
+        may_pay = book.rows >= FEWEST_ROWS or any(
+            group.pricer.needs_network for group in book.groups.values()
+        )
+        if asked.method != "network" and not (asked.method == "auto" and may_pay):
             return book.groups
         census = census_of(self.book, self.basis, book.groups, Census(asked, book.rows))
         networks = Networks(list(census.families()), self.options, asked.device, folder)
@@ -180,6 +184,7 @@ class _Job:
                 part = book.value(read, matches, summary.rows, advance)
                 summary.add(part, read.columns["count"], opened.products(chunk.frame))
                 renamed = write_back(write, target, chunk, read, part.results)
+        summary.behaviours = book.behaviours
         for name, account in book.accounts.items():
             summary.networks[name] = account.figures()
             self.tell(account.doubts(name))
@@ -199,3 +204,5 @@ def _check_method(book: Book, given: list[str]) -> None:
     reasons = [group.pricer.why_not(book.asked.method, given) for group in book.groups.values()]
     if reasons and all(reasons):
         raise InputError(str(reasons[0]))
+    if book.asked.fair_fee and any(group.pricer.needs_network for group in book.groups.values()):
+        raise InputError("--fair-fee with a choice needs the grid, and so a market whose rate has no noise")

@@ -28,9 +28,11 @@ DERIVED = {
     "bond_maturity": "bond_maturity - maturity",
     "rate_gap": "short_rate less its expected value",
     "variance": "variance",
+    "choice": "behaviour",
 }
 COORDINATES = (*PLAIN, *DERIVED)
-#: A leg is multiplied by its switch, so a network that has learnt one on has learnt it off.
+#: A leg is multiplied by its switch, so a network that has learnt one on has learnt it off; unless the
+#: holder has a choice, which goes by the sum of the legs.
 LINEAR = ("death_guarantee", "maturity_guarantee")
 QUANTILES = 9
 # A term from a file in single precision is off by up to this share.
@@ -49,7 +51,10 @@ class Cell:
         """For each coordinate, the rows whose `found` value is in the cell, and the status of the others."""
         for name in COORDINATES:
             low, high, label = self.spans[name][0], self.spans[name][-1], DERIVED.get(name, name)
-            low, slack = 0.0 if name in LINEAR else low, ROUNDING * max(1.0, abs(high))
+            low, slack = (
+                0.0 if name in LINEAR and not self.spans["choice"][0] else low,
+                ROUNDING * max(1.0, abs(high)),
+            )
             inside = (found[name] >= low - slack) & (found[name] <= high + slack)
             if high - low > slack:
                 yield inside, f"{label} is outside the trained range, {low:.6g} to {high:.6g}"
@@ -68,6 +73,7 @@ def coordinates(rows: Any, rate_gap: Any) -> dict[str, Any]:
         "last_age": rows.age + rows.maturity,
         "bond_maturity": (rows.bond_maturity - rows.maturity) * (rows.bond_share != 0),
         "rate_gap": rate_gap,
+        "choice": rows.choice,
         "variance": getattr(rows, "variance", 0 * rate_gap),
     }
 

@@ -55,7 +55,10 @@ class Domain(nn.Module):
         nearest = (drawn["dates_a_year"][..., None].log() - choices.log()).abs().argmin(-1)
         market = annuities.dynamics.market
         stock_volatility = getattr(market, "variance_level", 1.0) ** 0.5
-        rows = drawn | {name: spans[name][..., -1] for name in LINEAR}
+        rows = drawn | {
+            name: torch.where(drawn["choice"] > 0, drawn[name].round(), spans[name][..., -1])
+            for name in LINEAR
+        }
         rows |= {
             "plan": self.plans[cell],
             "guarantee": torch.ones_like(time),

@@ -9,7 +9,7 @@ from closed_form.contracts.variable_annuity import DEATH, FEE, MATURITY, SURREND
 from pinn.dynamics.annuity import EMPTY, Annuities
 from pinn.dynamics.markets import duration
 from pinn.dynamics.point import Point
-from pinn.problems.variable_annuity import ratchet
+from pinn.problems.variable_annuity import ratchet, surrender
 from pinn.problems.variable_annuity.future import Future
 from pinn.problems.variable_annuity.options import Options, by_leg, joined, on_guarantee, on_running_out
 from pinn.problems.variable_annuity.powers import RateShapes, mixed
@@ -33,6 +33,7 @@ class Guess(NamedTuple):
     #: The next date's withdrawal.
     paid: Tensor
     features: Tensor
+    boundary: surrender.Boundary | tuple[()] = ()
 
 
 def guess_of(annuities: Annuities, rates: RateShapes, point: Point, future: Future) -> Guess:
@@ -63,12 +64,30 @@ def guess_of(annuities: Annuities, rates: RateShapes, point: Point, future: Futu
         parts[0], freedom[0], powers = _with_ratchet(annuities, rates, point, parts, kink)
     else:
         powers = torch.zeros_like(linear)[:, None, None].expand(-1, len(rates.gaps), 2, -1, -1)
+    one = torch.ones_like(point.fee)
+    switches = by_leg({DEATH: point.death_guarantee - 1, MATURITY: point.maturity_guarantee - 1}) + one
+    boundary: surrender.Boundary | tuple[()] = ()
+    if riders.surrender:
+        incomes, of_choice = surrender.incomes_of_a_large_fund(annuities, point, future)
+        of_choice += [point.death_guarantee, point.maturity_guarantee]
+        features = torch.cat([features, torch.stack([x + 0 * features[0] for x in of_choice])])
+        place = surrender.guessed_boundary(point, kink, parts[0])
+        variance = _variances(annuities, point, parts[:1])[0]
+        chooses = later * (1 - point.ratchet)
+        kept = 1 - chooses * (1 - ratchet.kept_share(parts[0], variance, place))
+        saved = (by_leg({FEE: fees, SURRENDER: charges}) - incomes) * chooses
+        weights = surrender.guessed_weights(parts[0], variance, kept, saved, place)
+        boundary = surrender.Boundary(place, weights * switches[:, None], longest)
+        parts[0], freedom[0] = parts[0]._replace(weights=parts[0].weights * kept), freedom[0] * kept
+        linear = linear - saved
+        sizes[SURRENDER] = (
+            charges
+            + (incomes[SURRENDER] + annuities.year(point, (point.dates_left - 1).clamp_min(0)).charge) * later
+        )
     if places := _spare_strikes(annuities):
         parts.append(_spare(point, places, kink, longest))
         freedom.append(torch.ones_like(parts[-1].strike))
 
-    one = torch.ones_like(point.fee)
-    switches = by_leg({DEATH: point.death_guarantee - 1, MATURITY: point.maturity_guarantee - 1}) + one
     options = joined(parts)
     return Guess(
         options._replace(weights=options.weights * switches[:, None]),
@@ -79,6 +98,7 @@ def guess_of(annuities: Annuities, rates: RateShapes, point: Point, future: Futu
         kink,
         future.paid[0],
         features,
+        boundary,
     )
 
 
@@ -86,10 +106,7 @@ def _with_ratchet(
     annuities: Annuities, rates: RateShapes, point: Point, parts: list[Options], kink: ratchet.Kink
 ) -> tuple[Options, Tensor, Tensor]:
     """What is kept of the options on the guarantee, the share that this is, and the weights of the powers."""
-    dynamics, on_date = annuities.dynamics, point.replace(time=point.time + point.gap)
-    if annuities.heston:
-        on_date = on_date.replace(variance=torch.full_like(point.fee, annuities.heston.variance_level))
-    variances = [dynamics.guess_variance(on_date, part.years + 1e-12) + part.scatter for part in parts]
+    variances = _variances(annuities, point, parts)
     lifts = point.ratchet * (point.dates_left > 0)
     kept = 1 - lifts * (1 - ratchet.kept_share(parts[0], variances[0], kink))
 
@@ -101,6 +118,14 @@ def _with_ratchet(
 
     powers = mixed(rates.from_values, torch.stack([weights(gap) for gap in rates.gaps.tolist()], 1), 1)
     return parts[0]._replace(weights=parts[0].weights * kept), kept, powers
+
+
+def _variances(annuities: Annuities, point: Point, parts: list[Options]) -> list[Tensor]:
+    """Of each option's log strike, with any random variance at its long-run level."""
+    on_date = point.replace(time=point.time + point.gap)
+    if annuities.heston:
+        on_date = on_date.replace(variance=torch.full_like(point.fee, annuities.heston.variance_level))
+    return [annuities.dynamics.guess_variance(on_date, part.years + 1e-12) + part.scatter for part in parts]
 
 
 def _spare_strikes(annuities: Annuities) -> tuple[float, ...]:

@@ -10,7 +10,7 @@ Gaussian market the expectation of each claim is Black's formula again, so the s
 dates exactly. With no dates left it is the payoff, whatever the network says.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -26,6 +26,7 @@ from pinn.dynamics.point import Point
 from pinn.problems.variable_annuity import powers, ratchet
 from pinn.problems.variable_annuity.guess import Guess
 from pinn.problems.variable_annuity.powers import LEAST_VARIANCE, RateShapes
+from pinn.problems.variable_annuity.surrender import Surrender
 
 # What an output of 1 changes: a weight, as a share of its leg's size; and a shape, in proportion.
 WEIGHT, SHAPE = 0.03, 0.25
@@ -47,6 +48,9 @@ class Claims(NamedTuple):
     #: The expectation of each power, times what its output stands for; and the guess of their sum.
     powers: Number
     guessed: Number
+    linear: Number
+    boundary: Any
+    on_date: bool
 
 
 class Mixture:
@@ -56,6 +60,9 @@ class Mixture:
         of_fund = [1.0, 1.0, 1.0, *FALL ** np.arange(ratchet.DEGREE)][: guess.powers.shape[2]]
         self.falling = np.outer(FALL ** np.arange(len(rates.gaps)), of_fund)[..., None, None]
         self.counts = [len(LEGS) * options, len(LEGS) * self.falling.size, *[options] * (2 + self.noisy_rate)]
+        self.surrender = Surrender(rates) if annuities.riders.surrender else None
+        self._own = len(self.counts)
+        self.counts += self.surrender.counts if self.surrender else []
 
     def claims(self, at_date: Point, guess: Guess, view: Outlook, on_date: bool = False) -> Claims:
         """`at_date` has the time of the next date, and the variance that is expected then.
@@ -64,7 +71,7 @@ class Mixture:
         """
         options, kink = guess.options, guess.kink if self.annuities.riders.ratchet else None
         expected = powers.expected(self.rates, view, kink, on_date)
-        guessed = (expected * guess.powers).sum(1).sum(1) + view.forward.exp() * guess.linear
+        guessed = (expected * guess.powers).sum(1).sum(1)
         return Claims(
             view,
             guess.sizes * WEIGHT,
@@ -75,11 +82,14 @@ class Mixture:
             options.duration,
             ito.apply(expected * guess.sizes.new_tensor(self.falling), lambda part: part.flatten(0, 1)),
             guessed,
+            view.forward.exp() * guess.linear,
+            guess.boundary,
+            on_date,
         )
 
     def legs(self, claims: Claims, outputs: list[Number]) -> Number:
         """Each leg's expectation, [legs, ...], from outputs in parts of the sizes `counts`."""
-        on_options, on_powers, on_strikes, on_spreads, *on_durations = outputs
+        on_options, on_powers, on_strikes, on_spreads, *on_durations = outputs[: self._own]
         view, forward = claims.view, claims.view.forward.exp()
 
         log_strike = (claims.variance + LEAST_VARIANCE).sqrt() * SHAPE * on_strikes + claims.log_strike
@@ -94,7 +104,12 @@ class Mixture:
         weights = _by_leg(on_options) * claims.freedom + claims.weights
         calls_less_puts = ito.apply((weights[FEE:] * (forward - strike)).sum(1), _as_incomes)
         learnt_powers = (_by_leg(on_powers) * claims.powers).sum(1) * claims.sizes
-        return (weights * puts).sum(1) + calls_less_puts + learnt_powers + claims.guessed
+        legs = (weights * puts).sum(1) + calls_less_puts + learnt_powers + claims.guessed + claims.linear
+        if self.surrender is None:
+            return legs
+        own = outputs[self._own :]
+        legs = legs + claims.guessed * own[-1] * SHAPE
+        return legs + self.surrender.legs(claims.boundary, view, claims.sizes / WEIGHT, own, claims.on_date)
 
 
 def _by_leg(outputs: Number) -> Number:

@@ -56,20 +56,24 @@ def expected(rates: RateShapes, view: Outlook, kink: ratchet.Kink | None, on_dat
     power = partial(_power, view, like.new_tensor(rates.durations)[:, None, None, None])
     claims = power(like.new_tensor([1.0, 0.0])[:, None, None], view.forward)[0].exp()
     if kink is not None:
-        of_x = torch.ones_like(kink.length)[None]
-        powers = torch.cat([of_x, like.new_tensor(range(ratchet.DEGREE + 1))[:, None, None] / kink.length])
-        forward = view.forward - kink.fund.log()
-        if on_date:
-            below = power(powers, forward.clamp_max(0))[0].exp() * (forward < 0)
-        else:
-            exponent, mean = power(powers, forward)
-            # Far above the kink the chance vanishes faster than the power grows.
-            exponent = exponent - (ito.value_of(exponent).detach() - 70).clamp_min(0)
-            below = (
-                exponent.exp() * (mean * ((view.variance + LEAST_VARIANCE) ** -0.5 * HALF_ROOT)).erfc() / 2
-            )
-        claims = ito.cat([claims, mixed(ratchet.from_powers(), below, 1)], 1)
+        claims = ito.cat([claims, mixed(ratchet.from_powers(), below(rates, view, kink, on_date), 1)], 1)
     return mixed(rates.from_exponentials, claims, 0)
+
+
+def below(rates: RateShapes, view: Outlook, kink: ratchet.Kink, on_date: bool) -> Number:
+    """Of x / kink and each power of u, where x is below the kink: [the rate's exponentials, powers, ...]."""
+    like = kink.length
+    power = partial(_power, view, like.new_tensor(rates.durations)[:, None, None, None])
+    powers = torch.cat(
+        [torch.ones_like(like)[None], like.new_tensor(range(ratchet.DEGREE + 1))[:, None, None] / like]
+    )
+    forward = view.forward - kink.fund.log()
+    if on_date:
+        return power(powers, forward.clamp_max(0))[0].exp() * (forward < 0)
+    exponent, mean = power(powers, forward)
+    # Far above the kink the chance vanishes faster than the power grows.
+    exponent = exponent - (ito.value_of(exponent).detach() - 70).clamp_min(0)
+    return exponent.exp() * (mean * ((view.variance + LEAST_VARIANCE) ** -0.5 * HALF_ROOT)).erfc() / 2
 
 
 def _power(view: Outlook, years: Tensor, power: Tensor, forward: Number) -> tuple[Number, Number]:

@@ -10,7 +10,7 @@ from closed_form import InputError, Setting
 from closed_form.errors import Diverged
 from closed_form.policies import Policies
 from closed_form.pricing.annuity.rows import contract_of
-from pinn.dynamics.annuity import Annuities, Riders
+from pinn.dynamics.annuity import Annuities, Riders, in_price
 from pinn.dynamics.point import Point
 from pinn.dynamics.policy import residual
 from pinn.problems.base import Batch, Problem
@@ -33,6 +33,8 @@ HOPELESS = 0.2
 # The part of a case's residual that its funds share adds up over the dates; the rest mostly averages out.
 WEIGHT_OF_THE_MEAN = 4.0
 WEIGHT_OF_THE_EQUATION = 2.0
+#: Beside that of the price, where the holder has a choice.
+WEIGHT_OF_THE_LEGS = 0.2
 
 
 class Jump(NamedTuple):
@@ -40,6 +42,7 @@ class Jump(NamedTuple):
     paid: Tensor
     after: Parts
     goes_on: Tensor
+    on_surrender: Tensor
 
 
 class Flow(NamedTuple):
@@ -62,8 +65,10 @@ class AnnuityProblem(Problem):
         if reason := next(filter(None, map(why_no_network, plans)), None):
             raise InputError(f"no network learns this variable_annuity: {reason}")
         self.plans, self.cells, self.shape, self.domain = plans, cells, shape or Shape(), Domain(cells)
-        ever = (any(cell.spans[name][-1] > 0 for cell in cells) for name in Riders._fields[:-1])
-        riders = Riders._make([*ever, any(contract_of(plan).lapse_factors for plan in plans)])
+        ever = (any(cell.spans[name][-1] > 0 for cell in cells) for name in Riders._fields[:3])
+        contracts = [contract_of(plan) for plan in plans]
+        moving_lapses = any(contract.lapse_factors for contract in contracts)
+        riders = Riders._make([*ever, moving_lapses, contracts[0].behaviour == "optimal_surrender"])
         annuities = Annuities(plans, riders, issue_ages(cells))
         self.value = Value(annuities, annuities.enter(self.domain.draw(annuities, seeded(0), 2)), self.shape)
         self.points_per_step = self.shape.points_per_step
@@ -99,8 +104,13 @@ class AnnuityProblem(Problem):
     def quadrature_error_at(self, point: Point) -> Tensor:
         return self.legs_at(point, FINE_NODES) - self.legs_at(point)
 
-    def jump_at(self, point: Point) -> Tensor:
-        return self._jump(self._prepare_jump(point, self.value.guess(point), FINE_NODES))
+    def jumps_at(self, point: Point) -> Tensor:
+        """Of each option that the holder has, along a further first axis."""
+        return self._jumps(self._prepare_jump(point, self.value.guess(point), FINE_NODES))
+
+    def leaves_at(self, after: Point) -> Tensor:
+        """Whether the holder surrenders, at the point that a date's events have left. It has no legs."""
+        return in_price(self.annuities.on_surrender(after) - self.legs_at(after)) > 0
 
     def residual_at(self, point: Point) -> Tensor:
         return self._residual(self._prepare_flow(point, self.value.guess(self.annuities.on_its_date(point))))
@@ -108,11 +118,30 @@ class AnnuityProblem(Problem):
     def _prepare_jump(self, point: Point, guess: Guess, nodes: int = DEATH_NODES) -> Jump:
         paid, after = self.annuities.on_date(point)
         later = self.value.prepare(after, self.value.guess(after), nodes)
-        return Jump(self.value.prepare_on_date(point, guess), paid, later, point.dates_left > 0)
+        return Jump(
+            self.value.prepare_on_date(point, guess),
+            paid,
+            later,
+            point.dates_left > 0,
+            self.annuities.on_surrender(after),
+        )
+
+    def _jumps(self, parts: Jump) -> Tensor:
+        """What a date pays and leaves, less the value just before it, [options, legs, ...].
+
+        The options are to go on, and then to surrender if the holder may.
+        """
+        outcomes = [self.value.finish(parts.after), *[parts.on_surrender] * self.annuities.riders.surrender]
+        return torch.stack(outcomes) * parts.goes_on + (parts.paid - self.value.finish(parts.before))
 
     def _jump(self, parts: Jump) -> Tensor:
-        """What a date pays and leaves, less the value just before it: zero for the true legs."""
-        return parts.paid + self.value.finish(parts.after) * parts.goes_on - self.value.finish(parts.before)
+        """That of the best option: zero for the true legs."""
+        jumps = self._jumps(parts)
+        return (
+            jumps[0]
+            if len(jumps) == 1
+            else torch.where(in_price(jumps[1] - jumps[0]) > 0, jumps[1], jumps[0])
+        )
 
     def _prepare_flow(self, point: Point, guess: Guess) -> Flow:
         return Flow(self.value.prepare(self.annuities.lift(point), guess), *self.annuities.rates(point))
@@ -143,7 +172,14 @@ class AnnuityProblem(Problem):
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         residuals: dict[str, Any] = {"jump": self._jump, "residual": self._residual}
-        return {name: _size(residuals[name](parts) * weight) for name, (parts, weight) in batch.items()}
+        errors = {name: residuals[name](parts) * weight for name, (parts, weight) in batch.items()}
+        if not self.annuities.riders.surrender:
+            return {name: _size(error) for name, error in errors.items()}
+        # The legs jump on a boundary that is never quite in its place. The price does not, and decides it.
+        return {
+            name: _size(in_price(error)[None]) + WEIGHT_OF_THE_LEGS * _size(error)
+            for name, error in errors.items()
+        }
 
     def finish(self, generator: torch.Generator) -> None:
         loss = float(sum(self.losses(self.draw(generator, 1.0)).values()))

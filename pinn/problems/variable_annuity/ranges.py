@@ -9,7 +9,7 @@ import numpy as np
 
 from closed_form import InputError, Setting
 from closed_form.basis.select_table import SelectTable
-from closed_form.contracts.variable_annuity import DATES_A_YEAR, SWITCHES
+from closed_form.contracts.variable_annuity import BEHAVIOURS, DATES_A_YEAR, SWITCHES
 from closed_form.limits import is_insisted, per_cent
 from closed_form.markets import HestonHullWhite
 from closed_form.policies import LONGEST, column_faults
@@ -48,6 +48,7 @@ class Ranges:
         if (self.contract.rider_fee or 0.0) > spans["fee"][1]:
             raise InputError("contract.rider_fee: must not be above the fee, of which it is a part")
         spans |= {"volatility": self._volatility(), "duration": self._duration()}
+        spans["choice"] = (BEHAVIOURS.index(self.contract.behaviour),) * 2
         spans |= self._term(spans) | self._states()
         spans["bond_maturity"] = self._bonds_beyond(spans["maturity"])
         for name, span in self.given.items():

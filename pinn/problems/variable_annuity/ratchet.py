@@ -79,11 +79,9 @@ def lifted(lifts: Options, variance: Tensor, kept: Tensor, others: Tensor | floa
 
     `others` is what the rest of the mixture lacks of the right slope above the kink, [legs, ...].
     """
-    nodes, to_weights, _ = (kink.fund.new_tensor(x) for x in shapes())
-    funds = torch.cat([nodes + 1e-30, nodes.new_ones(1)])[:, None, None] ** kink.length * kink.fund
+    funds = funds_at_nodes(kink)
     strike, deviation = lifts.strike[:, None], (variance[:, None] + 1e-12).sqrt()
-    funds = torch.cat([funds[:1] * 0, funds[1:]]) + EMPTY * kink.fund
-    puts = black_call(strike, funds, deviation)
+    puts = puts_at(lifts, variance, funds)
     premium = _lookback_premium(funds / kink.fund, strike / kink.fund, deviation, kink.step) * kink.fund
     # The noise that comes from the rate is smooth, and makes few peaks.
     rough = (kink.step**2 * kink.dates_a_year * lifts.years / (variance + 1e-12)).clamp_max(1)
@@ -94,9 +92,27 @@ def lifted(lifts: Options, variance: Tensor, kept: Tensor, others: Tensor | floa
     level = rest[:, -1] - slope * kink.fund
     # With this weight, the polynomial has nothing to add that is linear in a small fund.
     hinge = (slope + (lifts.weights * (1 - kept)).sum(1)) * kink.fund
-    excess = rest - slope[:, None] * funds - level[:, None] - hinge[:, None] * (1 - funds / kink.fund)
-    weights = (to_weights[..., None, None] * excess[:, None, :-1]).sum(2)
-    return Lifted(slope, level, torch.cat([hinge[:, None], weights], 1))
+    return Lifted(
+        slope, level, interpolated(rest - slope[:, None] * funds - level[:, None], hinge, funds, kink)
+    )
+
+
+def funds_at_nodes(kink: Kink) -> Tensor:
+    """From an empty fund to the kink itself, [nodes, ...]."""
+    above_0 = kink.fund.new_tensor([*shapes()[0][1:], 1.0])[:, None, None] ** kink.length * kink.fund
+    return torch.cat([above_0[:1] * 0, above_0]) + EMPTY * kink.fund
+
+
+def puts_at(options: Options, variance: Tensor, funds: Tensor) -> Tensor:
+    """[options, funds, ...]"""
+    return black_call(options.strike[:, None], funds, (variance[:, None] + 1e-12).sqrt())
+
+
+def interpolated(values: Tensor, hinge: Tensor, funds: Tensor, kink: Kink) -> Tensor:
+    """The weights of the `hinge` and of the shapes, from `values` [legs, nodes, ...] that end in 0."""
+    excess = values - hinge[:, None] * (1 - funds / kink.fund)
+    weights = (funds.new_tensor(shapes()[1])[..., None, None] * excess[:, None, :-1]).sum(2)
+    return torch.cat([hinge[:, None], weights], 1)
 
 
 def lacking_slope(options: Options, variance: Tensor, kink: Kink) -> Tensor:

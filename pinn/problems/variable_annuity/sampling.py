@@ -32,7 +32,7 @@ def on_a_date(
     alive = _alive(annuities, start, point.time)
     staying = (annuities.year(point, point.dates_left).lapse_force.clamp_max(0.1) * -elapsed).exp()
     weight = ((alive * staying).sqrt() + 0.02) * start.dates_a_year.sqrt()
-    fund = _funds(point, elapsed, generator, funds)
+    fund = _funds(point, elapsed, generator, funds, annuities.riders.surrender)
     return point.replace(fund=fund, **_market(annuities, start, elapsed, generator, funds)), weight
 
 
@@ -82,7 +82,7 @@ def _carried(annuities: Annuities, start: Point, passed: Tensor, generator: torc
     return start.replace(fund=fund, guarantee=guarantee)
 
 
-def _funds(point: Point, elapsed: Tensor, generator: torch.Generator, funds: int) -> Tensor:
+def _funds(point: Point, elapsed: Tensor, generator: torch.Generator, funds: int, surrender: bool) -> Tensor:
     """Near the path's own fund, further from it, and near the date's kinks."""
     paid, left = events.withdraw(
         point.guarantee, point.withdrawal / point.dates_a_year, point.lifetime_withdrawal / point.dates_a_year
@@ -93,7 +93,9 @@ def _funds(point: Point, elapsed: Tensor, generator: torch.Generator, funds: int
     near = point.fund * (noise * 1.5 * step).exp() + paid * 3 * part**2
     far = point.fund * (noise * (point.volatility * elapsed.sqrt() * 0.5 + 0.25)).exp() + paid * 10 * part**2
     at_kink = (paid + left) * (noise * step * (0.3 + 1.5 * part)).exp()
-    chance_of_kink = 0.1 + 0.25 * point.ratchet
+    if surrender:
+        at_kink = torch.where(part > 0.5, at_kink * (noise.abs() * 0.3 * (1 - point.ratchet)).exp(), at_kink)
+    chance_of_kink = 0.1 + 0.25 * (point.ratchet + surrender).clamp_max(1)
     fund = torch.where(choice < chance_of_kink, at_kink, torch.where(choice < 0.7, near, far))
     # An empty fund stays empty, so an error there adds up date after date.
     fund = fund * ((choice < 0.85) | (paid == 0) | (point.fund > 12 * paid * point.dates_a_year))

@@ -24,6 +24,6 @@ class Shape(Record):
 def why_no_network(setting: Setting) -> str | None:
     if isinstance(setting.market, FourFactor | Volterra):
         return f"market={setting.market.kind} has random mortality"
-    if (behaviour := contract_of(setting).behaviour) != "static":
-        return f"the holder has a choice (behaviour={behaviour})"
+    if contract_of(setting).behaviour == "optimal_withdrawal":
+        return "no network has a strategy for behaviour=optimal_withdrawal"
     return None

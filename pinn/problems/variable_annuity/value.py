@@ -120,9 +120,8 @@ class Value(nn.Module):
         view = outlook._replace(bond=1.0, forward=(outlook.forward / unit + EMPTY).log())
 
         on_date = plain.replace(time=plain.time + plain.gap)
-        if market := annuities.heston:
-            level, speed = market.variance_level, market.variance_speed
-            on_date = on_date.replace(variance=(point.gap * -speed).exp() * (point.variance - level) + level)
+        if annuities.heston:
+            on_date = on_date.replace(variance=annuities.variance_on_date(point))
         claims = self.mixture.claims(on_date, guess, view)
         scale = outlook.bond * (period.staying * unit)
         parts = Parts(unit, claims, scale, until_date(annuities, point, period))

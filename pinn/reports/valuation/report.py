@@ -10,7 +10,7 @@ from closed_form import Setting
 from closed_form.contracts.variable_annuity import LEGS
 from closed_form.record import Array
 from pinn.reports.page import Figure, Section, Table, write_page
-from pinn.reports.valuation import assumptions
+from pinn.reports.valuation import assumptions, behaviour
 from pinn.reports.valuation.figures import NAMES, cash_flow_figure
 from pinn.valuation.summary import BANDS, Summary, named
 
@@ -133,6 +133,7 @@ def write_report(path: Path, summary: Summary, record: Record, settings: Mapping
         Section("By product", [_classes(record.product, products, money) if record.product else no_product]),
         Section("By moneyness", [_classes("Fund / guarantee", bands, money)]),
         Section("Cash flows by year", _cash_flows(summary, money)),
+        *([behaviour.section(summary.behaviours, money)] if summary.behaviours else []),
         *([Section("Networks", _networks(summary, money))] if summary.networks else []),
         assumptions.section(record.notes, record.keys, record.checksums, settings),
         Section("Rows left out", [_left_out(summary, money) if summary.left_out else "None."]),

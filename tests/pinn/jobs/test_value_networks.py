@@ -13,11 +13,12 @@ from filelock import FileLock
 
 import pinn
 from closed_form.contracts.variable_annuity import LEGS
+from closed_form.policies import Policies
 from pinn.jobs.value.networks import DIVERGED
 from pinn.valuation.annuity import AnnuityPricer
 from pinn.valuation.annuity_methods import Request
-from pinn.valuation.corrections import _sample
 from pinn.valuation.families import Census
+from pinn.valuation.samples import sample_of
 from tests.support.annuities import BOTH, FLAT, annuity
 from tests.support.settings import HULL_WHITE
 
@@ -154,5 +155,6 @@ def test_auto_trains_only_where_that_is_quicker(market, rows, trains):
 
 def test_a_sample_counted_over_its_chances_has_no_bias():
     sizes = np.random.default_rng(0).lognormal(0, 2, 300)
-    estimates = [(1 / _sample(sizes, np.arange(300), 60, (seed, 0))[1]).sum() for seed in range(2000)]
+    rows = Policies(fund=sizes, guarantee=sizes, maturity=np.arange(300))
+    estimates = [sample_of(rows, np.ones(300), 60, (seed, 0)).stands_for.sum() for seed in range(2000)]
     assert abs(np.mean(estimates) - 300) < 4 * np.std(estimates) / 2000**0.5
