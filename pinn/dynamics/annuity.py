@@ -39,10 +39,15 @@ class Riders(NamedTuple):
     lifetime_withdrawal: bool
     moving_lapses: bool
     surrender: bool = False
+    optimal_withdrawal: bool = False
 
     @property
     def withdraws(self) -> bool:
         return self.withdrawal or self.lifetime_withdrawal
+
+    @property
+    def has_choice(self) -> bool:
+        return self.surrender or self.optimal_withdrawal
 
     @property
     def has_events(self) -> bool:

@@ -71,14 +71,14 @@ def network_errors(
     return Errors(means[:, :-1], np.zeros((YEARS, len(FLOWS))), covariance[:, :-1, :-1], most)
 
 
-def strategy_of(problem: AnnuityProblem, plan: int) -> Strategy:
+def strategy_of(problem: AnnuityProblem, plan: int) -> Strategy | None:
     """The network's decisions, for a simulation to follow."""
 
     def leaves(after: Point) -> Tensor:
         cases = after.map(torch.t).replace(plan=torch.full_like(after.age.T, plan, dtype=torch.int64))
         return problem.leaves_at(problem.annuities.enter(cases)).T
 
-    return leaves
+    return leaves if problem.annuities.riders.surrender else None
 
 
 @torch.no_grad()

@@ -116,11 +116,10 @@ def _flows(network: Learnt, rows: Policies, count: Array, numbers: Indices, aske
     problem, plan = network.problem, network.cells[0].plan
     assert problem is not None
     setting, riders = problem.plans[plan], problem.annuities.riders
-    if not (grid.why_no_grid(setting) or (riders.ratchet and riders.withdrawal)):  # That grid is slow.
+    grid_is_slow = (riders.ratchet and riders.withdrawal) or riders.optimal_withdrawal
+    if not (grid.why_no_grid(setting) or grid_is_slow):
         return grid.by_grid(setting, rows, count).flows
-    paths, strategy = max(PATHS_FOR_CASH_FLOWS, 4096 // count.size), None
-    if riders.surrender:
-        strategy = strategy_of(problem, plan)
+    paths, strategy = max(PATHS_FOR_CASH_FLOWS, 4096 // count.size), strategy_of(problem, plan)
     return by_simulation(setting, rows, count, numbers, paths, asked.seed, asked.device, strategy).flows
 
 

@@ -1,7 +1,7 @@
 """Sort a book into families, each of which one network serves, and find the ranges of each.
 
-A family has one market and one kind of dates: with or without a ratchet, either withdrawal, and lapses that
-follow the fund. Life tables, lists by policy year and all the terms may differ within it.
+A family has one market and one kind of dates: with or without a ratchet, either withdrawal, lapses that
+follow the fund, and a choice. Life tables, lists by policy year and all the terms may differ within it.
 """
 
 from collections import defaultdict
@@ -45,11 +45,16 @@ class Kind(NamedTuple):
     withdrawal: bool
     lifetime_withdrawal: bool
     moving_lapses: bool
-    optimal_surrender: bool
+    behaviour: str
 
     @property
     def name(self) -> str:
-        return "-".join(name for name in self._fields[1:] if getattr(self, name)) or "no_events"
+        parts = [name for name in self._fields[1:-1] if getattr(self, name)]
+        return "-".join(parts + [self.behaviour] * self.has_choice) or "no_events"
+
+    @property
+    def has_choice(self) -> bool:
+        return self.behaviour != "static"
 
 
 @dataclass(frozen=True)
@@ -94,7 +99,7 @@ class Census:
                     financial(setting).market,
                     *map(bool, key[:3]),
                     bool(pricer.contract.lapse_factors),
-                    pricer.has_choice,
+                    pricer.contract.behaviour,
                 ]
             )
             self._found[kind][match, key[3]].append(table[:, usual & (keys == key).all(axis=1)])
@@ -103,7 +108,7 @@ class Census:
         """Under `auto`, only those for which training is quicker than the other methods."""
         for kind, parts in self._found.items():
             tables = {key: dict(zip(COORDINATES, np.hstack(own), strict=True)) for key, own in parts.items()}
-            if not (kind.optimal_surrender and grid.why_no_grid(self._settings[next(iter(tables))[0]])):
+            if not (kind.has_choice and grid.why_no_grid(self._settings[next(iter(tables))[0]])):
                 tables = _without_outliers(tables)  # Otherwise no method would be left for them.
             seconds = sum(self._seconds(kind, self._settings[key[0]], own) for key, own in tables.items())
             if tables and (self.asked.method == "network" or seconds * self.stride > TRAINING):
@@ -113,10 +118,10 @@ class Census:
 
     def _seconds(self, kind: Kind, setting: Setting, found: Mapping[str, Array]) -> float:
         """That these rows would take with no network."""
-        steps_a_year = found["dates_a_year"] if any(kind[1:4]) or kind.optimal_surrender else 1.0
+        steps_a_year = found["dates_a_year"] if any(kind[1:4]) or kind.has_choice else 1.0
         if contract_of(setting).lapse_factors:
             steps_a_year = np.maximum(steps_a_year, grid.STEPS_A_YEAR)
-        if grid.why_no_grid(setting) and kind.optimal_surrender:
+        if grid.why_no_grid(setting) and kind.has_choice:
             return np.inf
         if grid.why_no_grid(setting):
             of_market = 24 if isinstance(kind.market, HestonHullWhite) else 4
@@ -124,8 +129,11 @@ class Census:
             return float(steps.sum()) * PATH_STEP * (self.asked.paths or PATHS)
         terms = np.array([column for name, column in found.items() if name != "fund"])
         solves = np.unique(terms, axis=1, return_index=True)[1]
-        step = GRID_STEP * (WITH_MANY_GUARANTEES if kind.ratchet and kind.withdrawal else 1)
-        return float(np.ceil(found["maturity"] * steps_a_year)[solves].sum()) * step
+        guarantees = WITH_MANY_GUARANTEES if kind.ratchet and kind.withdrawal else 1
+        if kind.behaviour == "optimal_withdrawal":
+            dates = found["maturity"] * found["dates_a_year"]
+            guarantees = dates * np.where(found["roll_up"] != 0, WITH_MANY_GUARANTEES, 2)
+        return float((np.ceil(found["maturity"] * steps_a_year) * guarantees)[solves].sum()) * GRID_STEP
 
 
 def _without_outliers(

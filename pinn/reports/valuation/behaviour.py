@@ -48,6 +48,6 @@ def _map(behaviour: str, example: Example) -> Figure | None:
     axes.set(xlabel="date (years from today)", ylabel="fund / guarantee, just before the date")
     return Figure(
         canvas,
-        f"The strategy of row {example.number + 1:,}, the largest with {behaviour}. Its guarantee is what the "
-        "contract's own withdrawals leave, with no ratchet, and any random rate or variance is at its mean.",
+        f"The strategy of row {example.number + 1:,}, the largest with {behaviour}. Its guarantee is what "
+        "the contract's own withdrawals leave, with no ratchet. Any random rate or variance is at its mean.",
     )
