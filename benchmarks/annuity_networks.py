@@ -1,4 +1,4 @@
-"""The errors of the variable annuity's networks, and how well their error bars hold.
+"""The errors of the variable annuity's networks, and how well their error bars and brackets hold.
 
 python benchmarks/annuity_networks.py [NAME ...]
 
@@ -6,6 +6,7 @@ Run it on an idle machine. Two networks train at a time, each on one core.
 """
 
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,6 +14,7 @@ import torch
 from runner import trained
 
 from closed_form.contracts.variable_annuity import LEGS
+from pinn.problems.variable_annuity.problem import AnnuityProblem
 from pinn.reports.variable_annuity import judge
 from pinn.training.model_file import load_model
 from pinn.valuation.annuity_methods import CHECK_PATHS, amounts_of
@@ -36,6 +38,16 @@ RUNS = {
     },
     "ratchet_barely_trained": ["experiment=ratchet", "trainer.max_steps=20"],
     "ratchet_lapses_barely_trained": ["experiment=ratchet", *LAPSES, "trainer.max_steps=20"],
+    **{
+        f"{choice}{name}": [f"experiment={choice}", *keys]
+        for name, keys in (
+            ("", []),
+            ("_hull_white", ["market=hull_white"]),
+            ("_heston", ["market=heston_hull_white"]),
+            ("_barely_trained", ["trainer.max_steps=20"]),
+        )
+        for choice in ("optimal_surrender", "optimal_withdrawal")
+    },
 }
 SHOWN = (*LEGS[:3], "net_liability")
 # No run and no report uses these rows.
@@ -45,13 +57,35 @@ UNSEEN, ROWS, SIMULATED_ROWS, PATHS = (5, 3), 300, 60, 1024
 def measured(name: str) -> str:
     run = trained(name, RUNS[name])
     problem = load_model(run["folder"])[0]
+    line = f"{name}: {run['wall']:.0f} s, {run['megabytes']:.0f} MB"
+    return f"{line}; {(with_a_choice if problem.annuities.riders.has_choice else static)(problem)}"
+
+
+def with_a_choice(problem: AnnuityProblem) -> str:
+    simulated, is_slow = judge.why_no_grid(problem), problem.annuities.riders.optimal_withdrawal
+    size = (SIMULATED_ROWS // (5 if is_slow else 1)) if simulated else ROWS // (3 if is_slow else 1)
+    rows, plans = judge.draw_rows(problem, size, UNSEEN)
+    began = time.thread_time()
+    bracket = judge.bracket(problem, rows, plans, CHECK_PATHS)
+    seconds = (time.thread_time() - began) / size
+    line = f"{size} brackets of {np.ptp(bracket, axis=0).mean():.1e}, in {seconds:.2f} s each"
+    if simulated:
+        return f"{line}; the price is {np.abs(bracket.mean(0)).mean():.1e} from their middles"
+    tested = judge.judged(problem, rows, plans)
+    errors, holds = tested.errors(problem), tested.lies_in(problem, bracket).mean()
+    means = " ".join(f"{errors[amount].mean():.1e}" for amount in SHOWN)
+    price = f"price {errors['price'].mean():.1e}, worst {errors['price'].max():.1e}"
+    return f"{means}; {price}; {line}, hold on {holds:.1%}"
+
+
+def static(problem: AnnuityProblem) -> str:
     simulated = judge.why_no_grid(problem)
     rows, plans = judge.draw_rows(problem, SIMULATED_ROWS if simulated else ROWS, UNSEEN)
     tested = judge.judged(problem, rows, plans, PATHS)
     errors = tested.errors(problem)
     means = " ".join(f"{errors[amount].mean():.1e}" for amount in SHOWN)
     worst = errors["net_liability"].max()
-    line = f"{name}: {run['wall']:.0f} s, {run['megabytes']:.0f} MB; {means}; worst {worst:.1e}"
+    line = f"{means}; worst {worst:.1e}"
     if simulated:
         return f"{line}; the judge's own noise {tested.noise()['net_liability'].mean():.1e}"
     bars = network_errors(problem, rows, plans, np.arange(plans.size), CHECK_PATHS, seed=1)

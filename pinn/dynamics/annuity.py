@@ -38,7 +38,7 @@ class Riders(NamedTuple):
     withdrawal: bool
     lifetime_withdrawal: bool
     moving_lapses: bool
-    surrender: bool = False
+    optimal_surrender: bool = False
     optimal_withdrawal: bool = False
 
     @property
@@ -47,11 +47,11 @@ class Riders(NamedTuple):
 
     @property
     def has_choice(self) -> bool:
-        return self.surrender or self.optimal_withdrawal
+        return self.optimal_surrender or self.optimal_withdrawal
 
     @property
     def has_events(self) -> bool:
-        return self.ratchet or self.withdraws or self.surrender
+        return self.ratchet or self.withdraws or self.optimal_surrender
 
 
 class Year(NamedTuple):
@@ -207,16 +207,27 @@ class Annuities(nn.Module):
         shared = {"time": point.time + point.gap, "gap": torch.zeros_like(point.gap)}
         if not self.dynamics.rate_volatility:
             shared["rate_gap"] = point.rate_gap * (point.gap * -self.dynamics.rate_speed).exp()
-        if not self.riders.ratchet:
+        chosen = self.riders.optimal_withdrawal and not guarantee.allclose(guarantee[:1], 1e-12, 0.0)
+        if not (self.riders.ratchet or chosen):
             shared["guarantee"] = guarantee
         return point.replace(**{"guarantee": guarantee} | {name: x[:1] for name, x in shared.items()})
 
     def on_date(self, point: Point) -> tuple[Tensor, Point]:
-        """What the date pays, [legs, ...], and the point that it leaves. After the last, nothing is left."""
+        """What the date pays, [legs, ...], and the point that it leaves. After the last, nothing is left.
+
+        If the point has an amount that is `taken`, that replaces the contract's withdrawal.
+        """
         amount, share = point.withdrawal / point.dates_a_year, point.lifetime_withdrawal / point.dates_a_year
-        fund, guarantee, cost = events.on_date(point.fund, point.guarantee, amount, share, point.ratchet)
-        if not self.riders.ratchet:
-            guarantee = guarantee[: len(point.guarantee)]  # The funds of a case still share it.
+        point = point.replace()
+        if (taken := vars(point).pop("taken", None)) is not None:
+            fund, guarantee, cost, forfeited, _ = events.take(
+                point.fund, point.guarantee, taken, amount, point.withdrawal_penalty
+            )
+        else:
+            fund, guarantee, cost = events.on_date(point.fund, point.guarantee, amount, share, point.ratchet)
+            forfeited = 0.0
+            if not self.riders.ratchet:
+                guarantee = guarantee[: len(point.guarantee)]  # The funds of a case still share it.
         insured = point.guaranteed_share * point.maturity_guarantee * (point.dates_left == 0)
         at_maturity = events.maturity_cost(fund, guarantee, insured)
         nothing = torch.zeros_like(cost)
@@ -226,12 +237,12 @@ class Annuities(nn.Module):
             gap=1 / point.dates_a_year,
             dates_left=(point.dates_left - 1).clamp_min(0),
         )
-        return torch.stack([nothing, at_maturity, cost, nothing, nothing]), after
+        return torch.stack([nothing, at_maturity, cost, nothing, nothing + forfeited]), after
 
     def not_below_zero(self, legs: Tensor) -> Tensor:
         """No leg truly is. With a choice the price is known better than its legs, so the fee keeps it."""
         clipped = legs.clamp_min(0)
-        if not self.riders.surrender:
+        if not self.riders.has_choice:
             return clipped
         return clipped + only(FEE, in_price(clipped - legs))
 

@@ -9,10 +9,8 @@ With a choice, the sum along the network's own strategy gives that strategy's va
 below. The sum up to each path's best date in hindsight gives a bound from above (Rogers 2002).
 """
 
-import math
 from collections.abc import Callable, Iterator
-from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 import torch
@@ -23,13 +21,11 @@ from closed_form.pricing.annuity.schedule import Indices
 from closed_form.record import Array
 from pinn.dynamics.annuity import Annuities, in_price
 from pinn.dynamics.point import Point
-from pinn.randomness import normal, seeded, uniform
-from pinn.simulation.annuity_paths import growth_and_discount
-from pinn.simulation.paths import walk
+from pinn.randomness import seeded
+from pinn.simulation.annuity_periods import Visit, noise_of, to_its_date
 
 # Paths times dates: those that are walked together, and those at which the network is evaluated together.
 WALKED, EVALUATED = 2**18, 2**13
-STEPS_OF_LAPSES = 6
 
 
 class Network(Protocol):
@@ -38,19 +34,19 @@ class Network(Protocol):
     @property
     def annuities(self) -> Annuities: ...
 
+    def legs_at(self, point: Point, nodes: int = ...) -> Tensor: ...
+
+    def legs_before(self, point: Point) -> Tensor: ...
+
+    def decided(self, point: Point) -> Point:
+        """With the amount that is `taken`, if the holder may choose it."""
+
     def quadrature_error_at(self, point: Point) -> Tensor: ...
 
     def jumps_at(self, point: Point) -> Tensor:
         """Of going on, and of surrendering if the holder may, along a further first axis."""
 
     def residual_at(self, point: Point) -> Tensor: ...
-
-
-class Visit(NamedTuple):
-    """Where the paths of the first few rows are, and what a residual there is multiplied by."""
-
-    point: Point
-    weight: Tensor
 
 
 @torch.no_grad()
@@ -64,7 +60,7 @@ def path_errors(network: Network, point: Point, paths: int, seed: int, numbers: 
     for rows, own_paths in _blocks(point, paths):
         start, size = point.cases(rows), len(range(paths)[own_paths])
         generators = [seeded(seed, int(n), own_paths.start, device=point.time.device) for n in numbers[rows]]
-        on_dates, between = _visits(network.annuities, start, size, generators)
+        on_dates, between = _visits(network, start, size, generators)
         jumps = _by_date(network.jumps_at, on_dates)
         if between:
             jumps += _by_date(network.residual_at, between)
@@ -98,73 +94,20 @@ def _blocks(point: Point, paths: int) -> Iterator[tuple[Indices, slice]]:
             yield from ((rows, slice(done, done + at_once)) for done in range(0, paths, at_once))
 
 
-def _steps_a_period(annuities: Annuities, years: float) -> int:
-    dynamics, steps = annuities.dynamics, STEPS_OF_LAPSES * annuities.riders.moving_lapses
-    if dynamics.rate_volatility or annuities.has_variance:
-        steps = max(steps, math.ceil(0.5 / dynamics.longest_step))
-    return max(math.ceil(steps * years), 1)
-
-
 def _visits(
-    annuities: Annuities, point: Point, paths: int, generators: list[torch.Generator]
+    network: Network, point: Point, paths: int, generators: list[torch.Generator]
 ) -> tuple[list[Visit], list[Visit]]:
     """Just before each date; and, where the equation has a residual, at a random time in each period."""
-    steps, like = _steps_a_period(annuities, 1 / float(point.dates_a_year[0, 0])), point.time
-    dates, motions = (point.dates_left[0] + 1).long().tolist(), len(annuities.dynamics.mixing[0])
-    weight, on_dates, between = like.new_ones(paths, len(dates)), [], []
+    annuities, dates = network.annuities, (point.dates_left[0] + 1).long().tolist()
+    weight, on_dates, between = point.time.new_ones(paths, len(dates)), [], []
     for date in range(dates[0]):
         running = generators[: sum(number > date for number in dates)]
-        point, weight = point.cases(slice(len(running))), weight[:, : len(running)]
-        # Normals in single precision are drawn several times faster, and are as random.
-        shocks = torch.stack([normal(one, like.float(), steps + 1, motions, paths) for one in running], -1)
-        if annuities.is_lognormal:
-            shares = torch.linspace(0, 1, steps + 1, dtype=like.dtype, device=like.device)[:, None, None]
-            *_, end = _period(annuities, Visit(point, weight), shares, shocks[1:])
-        else:
-            offset = torch.stack([uniform(one, like, paths) for one in running], -1) * steps
-            inner = (torch.arange(steps, device=like.device)[:, None, None] + offset.frac()) / steps
-            shares = torch.cat([inner[:1] * 0, inner, inner[:1] * 0 + 1])
-            *visits, end = _period(annuities, Visit(point, weight), shares, shocks)
-            chosen = _chosen(visits, offset.long())
-            between.append(chosen._replace(weight=chosen.weight * point.gap))
-        on_dates.append(end._replace(point=annuities.on_its_date(end.point)))
+        start = Visit(point.cases(slice(len(running))), weight[:, : len(running)])
+        end, inside = to_its_date(annuities, start, noise_of(annuities, point, paths, running))
+        between += [inside] if inside else []
+        on_dates.append(end._replace(point=network.decided(end.point)))
         point, weight = annuities.on_date(on_dates[-1].point)[1], end.weight
     return on_dates, between
-
-
-def _period(annuities: Annuities, start: Visit, shares: Tensor, shocks: Tensor) -> Iterator[Visit]:
-    """The paths at each of these `shares` of the time to the next date, but for the first, which is 0."""
-    (first, weight), dynamics, fund = start, annuities.dynamics, start.point.fund
-    times, year = first.time + first.gap * shares, annuities.year(first, first.dates_left)
-    increments = shocks * (times[1:] - times[:-1]).sqrt()[:, None]
-    extra_before, lived = annuities.extra_lapses(first, year), annuities.hazard_to(first, first.time)
-    for here, there in pairwise(walk(dynamics, first.replace(fund=torch.ones_like(fund)), times, increments)):
-        growth, discount = growth_and_discount(dynamics, here, there)
-        fund, elapsed = fund * growth, there.time - first.time
-        point = there.replace(
-            fund=fund,
-            guarantee=first.guarantee * annuities.contract.guarantee_growth(first, elapsed),
-            gap=(first.gap - elapsed).clamp_min(1e-12),
-        )
-        if not dynamics.rate_volatility:
-            point = point.replace(rate_gap=first.rate_gap * (elapsed * -dynamics.rate_speed).exp())
-        extra = annuities.extra_lapses(point, year)
-        weight = weight * discount * ((extra + extra_before) * (here.time - there.time) / 2).exp()
-        deaths = (annuities.hazard_to(first, there.time) - lived) * year.mortality_factor
-        yield Visit(point, weight * (-deaths - year.lapse_force * elapsed).exp())
-        extra_before = extra
-
-
-def _chosen(visits: list[Visit], number: Tensor) -> Visit:
-    """Of each path, the visit with its `number`."""
-
-    def pick(columns: list[Tensor]) -> Tensor:
-        if all(column is columns[0] for column in columns):
-            return columns[0]
-        return torch.stack([column.expand_as(number) for column in columns]).gather(0, number[None])[0]
-
-    point = Point(**{name: pick([visit.point[name] for visit in visits]) for name in vars(visits[0].point)})
-    return Visit(point, pick([visit.weight for visit in visits]))
 
 
 def _by_date(residual: Callable[[Point], Tensor], visits: list[Visit]) -> Tensor:

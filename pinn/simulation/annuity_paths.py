@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -26,8 +27,15 @@ from pinn.dynamics.point import Point
 from pinn.simulation.paths import walk
 
 TINY = 1e-150
-#: Whether each holder surrenders, given complete rows at the point that a date's events have left.
-Strategy = Callable[[Point], Tensor]
+
+
+class Strategy(NamedTuple):
+    """Each is given complete rows on a date."""
+
+    #: The amount that each holder withdraws, just before the date's events.
+    takes: Callable[[Point], Tensor] | None = None
+    #: Whether each holder surrenders, just after them.
+    leaves: Callable[[Point], Tensor] | None = None
 
 
 def follow(
@@ -75,7 +83,8 @@ class _Policies:
     def __init__(
         self, dynamics: HullWhiteDynamics, schedule: Schedule, like: Tensor, strategy: Strategy | None
     ):
-        self.dynamics, self.schedule, self.like, self.strategy = dynamics, schedule, like, strategy
+        self.dynamics, self.schedule, self.like = dynamics, schedule, like
+        self.strategy = strategy or Strategy()
         self.terms = Point(**{name: like.new_tensor(x)[:, None] for name, x in vars(schedule.rows).items()})
         self.insured = bool(schedule.rows.death_guarantee.any())
         self.steps = Point(
@@ -115,13 +124,20 @@ class _Policies:
         self.guarantee = self.guarantee * self.schedule.contract.guarantee_growth(self.terms, years)
         self.weight = self.weight * step.staying * discount
         self._moving_exits(there, step, years / 2, within)
-        at_end = self._date(step.on_date, last := n == len(self.steps.on_date) - 1)
-        if self.strategy and not last and self.schedule.on_date[self.schedule.first[:-1] + n].any():
-            market = self.dynamics.columns(there) | {"fund": self.fund, "guarantee": self.guarantee}
-            leaves = self.strategy(self.terms.replace(time=there.time, **market)) * step.on_date
-            self._leave(1 - leaves, events.surrender(self.fund, step.charge_from_date)[0], at_end[SURRENDER])
+        takes, leaves = (
+            self.strategy if self.schedule.on_date[self.schedule.first[:-1] + n].any() else Strategy()
+        )
+        last = n == len(self.steps.on_date) - 1
+        at_end = self._date(step.on_date, last, takes(self._rows_at(there)) if takes else None)
+        if leaves and not last:
+            staying = 1 - leaves(self._rows_at(there)) * step.on_date
+            self._leave(staying, events.surrender(self.fund, step.charge_from_date)[0], at_end[SURRENDER])
         self.legs += within + at_end
         return fund.mean(1), within.mean(2).T, at_end.mean(2).T, self.unmoved.mean(1)
+
+    def _rows_at(self, market: Point) -> Point:
+        states = self.dynamics.columns(market) | {"fund": self.fund, "guarantee": self.guarantee}
+        return self.terms.replace(time=market.time, **states)
 
     def _moving_exits(self, point: Point, step: Point, years: Tensor, paid: Tensor) -> None:
         """Take off the lapses that follow the fund, and the deaths that the market adds."""
@@ -156,15 +172,21 @@ class _Policies:
             self.legs[DEATH] += (puts * self.deaths[piece].T[..., None]).sum(0)
             self.shortfall.index_add_(0, piece, puts.mean(2).T)
 
-    def _date(self, on_date: Tensor, last: bool) -> Tensor:
-        """What is paid on the rows whose step ends on a date."""
+    def _date(self, on_date: Tensor, last: bool, taken: Tensor | None) -> Tensor:
+        """What is paid on the rows whose step ends on a date. `taken` replaces the contract's withdrawal."""
         terms, paid = self.terms, torch.zeros_like(self.legs)
         amount, share = (
             x * on_date / terms.dates_a_year for x in (terms.withdrawal, terms.lifetime_withdrawal)
         )
-        self.fund, self.guarantee, cost = events.on_date(
-            self.fund, self.guarantee, amount, share, terms.ratchet * on_date
-        )
+        if taken is None:
+            self.fund, self.guarantee, cost = events.on_date(
+                self.fund, self.guarantee, amount, share, terms.ratchet * on_date
+            )
+        else:
+            self.fund, self.guarantee, cost, forfeited, _ = events.take(
+                self.fund, self.guarantee, taken * on_date, amount, terms.withdrawal_penalty
+            )
+            paid[SURRENDER] = self.weight * forfeited
         paid[WITHDRAWAL] = self.weight * cost
         if last:
             paid[MATURITY] = self.weight * events.maturity_cost(

@@ -1,20 +1,21 @@
 """What a trained network says of rows of variable annuities: their legs, and the errors of those."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from closed_form.contracts.variable_annuity import IN_PRICE, LEGS
+from closed_form.contracts.variable_annuity import IN_PRICE, LEGS, WITHDRAWAL
 from closed_form.policies import Policies
 from closed_form.pricing.annuity.flows import FLOWS, YEARS, Decisions, Values
-from closed_form.pricing.annuity.schedule import Indices
+from closed_form.pricing.annuity.schedule import SAME_DATE, Indices
 from closed_form.record import Array
 from pinn.dynamics.point import Point
 from pinn.problems.variable_annuity.problem import AnnuityProblem
 from pinn.simulation.annuity_errors import path_errors
+from pinn.simulation.annuity_hindsight import in_hindsight
 from pinn.simulation.annuity_paths import Strategy
 
 ROWS_AT_ONCE = 4096
@@ -29,12 +30,14 @@ class Errors(Values):
     """The true legs less a network's. With a choice, they are the legs of the network's own strategy."""
 
     #: The most that the best strategy adds to the network's price, and the standard error of that: [2, rows].
-    most: Array = field(default_factory=lambda: np.empty((2, 0)))
+    #: It is found when asked for, since for a withdrawal that takes longer than the rest.
+    most: Callable[[], Array] = lambda: np.empty((2, 0))
 
     def bracket(self, standard_errors: float) -> Array:
         """The least and the most that the true price can exceed the network's by, [2, rows]."""
         least, noise = self.combined(np.tile(IN_PRICE, (len(self.legs), 1)))
-        return np.array([least - standard_errors * noise, self.most[0] + standard_errors * self.most[1]])
+        most, its_noise = self.most()
+        return np.array([least - standard_errors * noise, most + standard_errors * its_noise])
 
 
 def network_legs(problem: AnnuityProblem, rows: Policies, plans: Indices) -> Array:
@@ -67,18 +70,42 @@ def network_errors(
     means += np.column_stack([raw - given, (raw - given) @ IN_PRICE])
     least = LEAST_ERROR * np.maximum(rows.fund, rows.guarantee)[:, None] * (means != 0)
     covariance += least[..., None] ** 2 * np.eye(len(LEGS) + 1)
-    most = np.array([means[:, -1], np.sqrt(covariance[:, -1, -1])])
+
+    def most() -> Array:
+        followed = np.array([means[:, -1], np.sqrt(covariance[:, -1, -1])])
+        if not problem.annuities.riders.optimal_withdrawal:
+            return followed
+        by_path = np.array(
+            [
+                in_hindsight(problem, problem.point(rows.take([n]), plans[[n]]), paths, (seed, number))
+                for n, number in enumerate(numbers.tolist())
+            ]
+        )
+        noise = by_path.std(axis=1, ddof=1) / by_path.shape[1] ** 0.5
+        best = np.array([by_path.mean(axis=1) + (raw - given) @ IN_PRICE, np.hypot(noise, least[:, -1])])
+        return np.where(best[0] > followed[0], best, followed)
+
     return Errors(means[:, :-1], np.zeros((YEARS, len(FLOWS))), covariance[:, :-1, :-1], most)
 
 
 def strategy_of(problem: AnnuityProblem, plan: int) -> Strategy | None:
     """The network's decisions, for a simulation to follow."""
 
-    def leaves(after: Point) -> Tensor:
-        cases = after.map(torch.t).replace(plan=torch.full_like(after.age.T, plan, dtype=torch.int64))
-        return problem.leaves_at(problem.annuities.enter(cases)).T
+    annuities = problem.annuities
 
-    return leaves if problem.annuities.riders.surrender else None
+    def entered(rows: Point) -> Point:
+        return annuities.enter(rows.map(torch.t).replace(plan=torch.full_like(rows.age.T, plan).long()))
+
+    def leaves(after: Point) -> Tensor:
+        return problem.leaves_at(entered(after)).T
+
+    def takes(before: Point) -> Tensor:
+        with_the_date_ahead = entered(before.replace(time=before.time - 2 * SAME_DATE))
+        return problem.decided(annuities.on_its_date(with_the_date_ahead)).taken.T
+
+    if not annuities.riders.has_choice:
+        return None
+    return Strategy(leaves=leaves) if annuities.riders.optimal_surrender else Strategy(takes=takes)
 
 
 @torch.no_grad()
@@ -91,9 +118,11 @@ def network_decisions(problem: AnnuityProblem, row: Policies, plans: Indices, mo
         date = annuities.on_its_date(point).replace(rate_gap=rate_gap)
         if annuities.heston:
             date = date.replace(variance=annuities.variance_on_date(point))
-        after = annuities.on_date(date.replace(fund=funds * date.guarantee))[1]
-        taken = funds * date.guarantee - after.fund
-        dates.append([date.time[0, 0], date.guarantee[0, 0], problem.leaves_at(after)[:, 0], taken[:, 0]])
+        before = problem.decided(date.replace(fund=funds * date.guarantee))
+        paid, after = annuities.on_date(before)
+        taken = before.fund - after.fund + paid[WITHDRAWAL]
+        leaves = problem.leaves_at(after) & annuities.riders.optimal_surrender
+        dates.append([date.time[0, 0], date.guarantee[0, 0], leaves[:, 0], taken[:, 0]])
         point = annuities.on_date(date.replace(fund=0 * date.guarantee))[1]
     if not dates:
         nothing = np.zeros((0, moneyness.size))

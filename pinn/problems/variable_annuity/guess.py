@@ -9,7 +9,7 @@ from closed_form.contracts.variable_annuity import DEATH, FEE, MATURITY, SURREND
 from pinn.dynamics.annuity import EMPTY, Annuities
 from pinn.dynamics.markets import duration
 from pinn.dynamics.point import Point
-from pinn.problems.variable_annuity import ratchet, surrender
+from pinn.problems.variable_annuity import free_withdrawal, ratchet, surrender
 from pinn.problems.variable_annuity.future import Future
 from pinn.problems.variable_annuity.options import Options, by_leg, joined, on_guarantee, on_running_out
 from pinn.problems.variable_annuity.powers import RateShapes, mixed
@@ -34,6 +34,8 @@ class Guess(NamedTuple):
     paid: Tensor
     features: Tensor
     boundary: surrender.Boundary | tuple[()] = ()
+    #: The heights of a step below each option's strike, for an optimal withdrawal.
+    steps: Tensor | tuple[()] = ()
 
 
 def guess_of(annuities: Annuities, rates: RateShapes, point: Point, future: Future) -> Guess:
@@ -67,7 +69,7 @@ def guess_of(annuities: Annuities, rates: RateShapes, point: Point, future: Futu
     one = torch.ones_like(point.fee)
     switches = by_leg({DEATH: point.death_guarantee - 1, MATURITY: point.maturity_guarantee - 1}) + one
     boundary: surrender.Boundary | tuple[()] = ()
-    if riders.surrender:
+    if riders.optimal_surrender:
         incomes, of_choice = surrender.incomes_of_a_large_fund(annuities, point, future)
         of_choice += [point.death_guarantee, point.maturity_guarantee]
         features = torch.cat([features, torch.stack([x + 0 * features[0] for x in of_choice])])
@@ -88,9 +90,14 @@ def guess_of(annuities: Annuities, rates: RateShapes, point: Point, future: Futu
         parts.append(_spare(point, places, kink, longest))
         freedom.append(torch.ones_like(parts[-1].strike))
 
-    options = joined(parts)
+    options, steps = joined(parts), ()
+    weights = options.weights * switches[:, None]
+    if riders.optimal_withdrawal:
+        at_the_end, steps = free_withdrawal.on_the_last_date(point, future, options)
+        weights, sizes = weights + at_the_end, free_withdrawal.sizes(point, future)
+        features = torch.cat([features, free_withdrawal.features(point, future) + 0 * features[0]])
     return Guess(
-        options._replace(weights=options.weights * switches[:, None]),
+        options._replace(weights=weights),
         torch.cat([x + torch.zeros_like(options.strike[0]) for x in freedom]),
         by_leg(sizes) * switches,
         linear,
@@ -99,6 +106,7 @@ def guess_of(annuities: Annuities, rates: RateShapes, point: Point, future: Futu
         future.paid[0],
         features,
         boundary,
+        steps,
     )
 
 
@@ -131,6 +139,8 @@ def _variances(annuities: Annuities, point: Point, parts: list[Options]) -> list
 def _spare_strikes(annuities: Annuities) -> tuple[float, ...]:
     """As fund / guarantee, of options that start with no weight."""
     riders = annuities.riders
+    if riders.optimal_withdrawal:
+        return free_withdrawal.SPARE_STRIKES
     for_lapses = (0.45, 0.6, 0.8) if riders.ratchet else (0.5, 0.7, 0.85, 1.0, 1.2, 1.5)
     above_the_kink = (1.5, 2.5, 5.0) * (riders.ratchet and riders.withdrawal)
     return for_lapses * (not annuities.is_lognormal) + above_the_kink

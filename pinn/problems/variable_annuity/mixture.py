@@ -18,7 +18,7 @@ from torch import Tensor
 
 from closed_form.contracts.variable_annuity import FEE, LEGS
 from pinn.calculus import ito
-from pinn.calculus.black import standard_call
+from pinn.calculus.black import HALF_ROOT, standard_call
 from pinn.calculus.ito import Number
 from pinn.dynamics.annuity import Annuities
 from pinn.dynamics.markets import Outlook
@@ -26,7 +26,7 @@ from pinn.dynamics.point import Point
 from pinn.problems.variable_annuity import powers, ratchet
 from pinn.problems.variable_annuity.guess import Guess
 from pinn.problems.variable_annuity.powers import LEAST_VARIANCE, RateShapes
-from pinn.problems.variable_annuity.surrender import Surrender
+from pinn.problems.variable_annuity.surrender import Surrender, cancelling
 
 # What an output of 1 changes: a weight, as a share of its leg's size; and a shape, in proportion.
 WEIGHT, SHAPE = 0.03, 0.25
@@ -50,6 +50,7 @@ class Claims(NamedTuple):
     guessed: Number
     linear: Number
     boundary: Any
+    steps: Any
     on_date: bool
 
 
@@ -60,9 +61,10 @@ class Mixture:
         of_fund = [1.0, 1.0, 1.0, *FALL ** np.arange(ratchet.DEGREE)][: guess.powers.shape[2]]
         self.falling = np.outer(FALL ** np.arange(len(rates.gaps)), of_fund)[..., None, None]
         self.counts = [len(LEGS) * options, len(LEGS) * self.falling.size, *[options] * (2 + self.noisy_rate)]
-        self.surrender = Surrender(rates) if annuities.riders.surrender else None
+        self.surrender = Surrender(rates) if annuities.riders.optimal_surrender else None
         self._own = len(self.counts)
         self.counts += self.surrender.counts if self.surrender else []
+        self.counts += [(len(LEGS) - 1) * options] * annuities.riders.optimal_withdrawal
 
     def claims(self, at_date: Point, guess: Guess, view: Outlook, on_date: bool = False) -> Claims:
         """`at_date` has the time of the next date, and the variance that is expected then.
@@ -84,6 +86,7 @@ class Mixture:
             guessed,
             view.forward.exp() * guess.linear,
             guess.boundary,
+            guess.steps,
             on_date,
         )
 
@@ -99,12 +102,17 @@ class Mixture:
             log_strike = years * (years * (view.gap_variance / 2) - view.gap) + log_strike
             variance = years * (years * view.gap_variance + 2 * view.covariance) + variance
         strike, deviation = log_strike.exp(), variance.sqrt()
-        puts = standard_call(strike, forward, (log_strike - view.forward) / deviation, deviation)
+        moneyness = (log_strike - view.forward) / deviation
+        puts = standard_call(strike, forward, moneyness, deviation)
 
         weights = _by_leg(on_options) * claims.freedom + claims.weights
         calls_less_puts = ito.apply((weights[FEE:] * (forward - strike)).sum(1), _as_incomes)
         learnt_powers = (_by_leg(on_powers) * claims.powers).sum(1) * claims.sizes
         legs = (weights * puts).sum(1) + calls_less_puts + learnt_powers + claims.guessed + claims.linear
+        if self.annuities.riders.optimal_withdrawal:
+            below_strike = ((deviation / 2 + moneyness) * -HALF_ROOT).erfc() / 2
+            steps = cancelling(outputs[-1], claims.sizes) + claims.steps
+            return legs + (steps * below_strike).sum(1)
         if self.surrender is None:
             return legs
         own = outputs[self._own :]

@@ -10,10 +10,12 @@ from closed_form import InputError, Setting
 from closed_form.errors import Diverged
 from closed_form.policies import Policies
 from closed_form.pricing.annuity.rows import contract_of
+from pinn.dynamics import ladder
 from pinn.dynamics.annuity import Annuities, Riders, in_price
 from pinn.dynamics.point import Point
 from pinn.dynamics.policy import residual
 from pinn.problems.base import Batch, Problem
+from pinn.problems.variable_annuity import best_withdrawal
 from pinn.problems.variable_annuity.cells import Cell, issue_ages
 from pinn.problems.variable_annuity.description import described, rebuilt
 from pinn.problems.variable_annuity.domain import Domain
@@ -26,6 +28,8 @@ from pinn.randomness import seeded
 #: For each case, on its date and before it. A ratchet and a fixed withdrawal give each fund its own future.
 FUNDS, FUNDS_BETWEEN_DATES, FUNDS_WITH_OWN_FUTURES = 8, 1, 3
 BATCHES_A_DRAW = 24
+#: The best withdrawals are found once for each draw, so they grow stale if a draw serves many steps.
+PASSES_ON_LADDERS = 4
 #: The error bars take the deaths at this many nodes.
 FINE_NODES = 6
 # As a share of a policy's size on each date, this residual is many times that of any guess.
@@ -38,11 +42,13 @@ WEIGHT_OF_THE_LEGS = 0.2
 
 
 class Jump(NamedTuple):
+    """With no `after`, what the date leaves is part of what is `paid`, and no gradient goes through it."""
+
     before: Parts
     paid: Tensor
-    after: Parts
-    goes_on: Tensor
-    on_surrender: Tensor
+    after: Parts | None = None
+    goes_on: Tensor | None = None
+    on_surrender: Tensor | None = None
 
 
 class Flow(NamedTuple):
@@ -68,12 +74,15 @@ class AnnuityProblem(Problem):
         ever = (any(cell.spans[name][-1] > 0 for cell in cells) for name in Riders._fields[:3])
         contracts = [contract_of(plan) for plan in plans]
         moving_lapses = any(contract.lapse_factors for contract in contracts)
-        riders = Riders._make([*ever, moving_lapses, contracts[0].behaviour == "optimal_surrender"])
+        choices = (contracts[0].behaviour == name for name in Riders._fields[-2:])
+        riders = Riders._make([*ever, moving_lapses, *choices])
         annuities = Annuities(plans, riders, issue_ages(cells))
         self.value = Value(annuities, annuities.enter(self.domain.draw(annuities, seeded(0), 2)), self.shape)
         self.points_per_step = self.shape.points_per_step
         # A guess costs as much as the policy has dates, so then it serves more steps.
         self.passes = min(2 + self.domain.most_dates(riders) // 30, 8)
+        if riders.optimal_withdrawal:
+            self.passes = PASSES_ON_LADDERS
         self.steps_per_draw = BATCHES_A_DRAW * self.passes
         self.default_steps = self._steps_in_minutes()
 
@@ -99,7 +108,17 @@ class AnnuityProblem(Problem):
         return self.annuities.enter(Point(**columns, plan=plans))
 
     def legs_at(self, point: Point, nodes: int = DEATH_NODES) -> Tensor:
-        return self.value.finish(self.value.prepare(point, self.value.guess(point), nodes))
+        return self.value.legs(point, nodes)
+
+    def legs_before(self, point: Point) -> Tensor:
+        """Of a point just before its date."""
+        return self.value.finish(self.value.prepare_on_date(point, self.value.guess(point)))
+
+    def decided(self, point: Point) -> Point:
+        """A point just before its date, with the amount that is `taken` if the holder may choose it."""
+        if not self.annuities.riders.optimal_withdrawal:
+            return point
+        return point.replace(taken=best_withdrawal.best_amount(self.value, point))
 
     def quadrature_error_at(self, point: Point) -> Tensor:
         return self.legs_at(point, FINE_NODES) - self.legs_at(point)
@@ -131,7 +150,12 @@ class AnnuityProblem(Problem):
 
         The options are to go on, and then to surrender if the holder may.
         """
-        outcomes = [self.value.finish(parts.after), *[parts.on_surrender] * self.annuities.riders.surrender]
+        if parts.after is None:
+            return (parts.paid - self.value.finish(parts.before))[None]
+        outcomes = [
+            self.value.finish(parts.after),
+            *[parts.on_surrender] * self.annuities.riders.optimal_surrender,
+        ]
         return torch.stack(outcomes) * parts.goes_on + (parts.paid - self.value.finish(parts.before))
 
     def _jump(self, parts: Jump) -> Tensor:
@@ -159,11 +183,24 @@ class AnnuityProblem(Problem):
         funds = FUNDS_WITH_OWN_FUTURES if riders.ratchet and riders.withdrawal else FUNDS
         return on_a_date(annuities, start, generator, funds)
 
+    def _on_ladders(self, generator: torch.Generator, size: int) -> tuple[Point, Tensor, Tensor]:
+        """Points and their weights, with the legs that the best withdrawal gives by the present weights."""
+        top, weight = self._points(generator, -(-size // best_withdrawal.RUNGS))
+        rungs = ladder.rungs_below(top, best_withdrawal.RUNGS)
+        best = best_withdrawal.on_rungs(self.value, top, rungs)
+        mixed = torch.randperm(rungs.numel(), generator=generator, device=rungs.device)[:size]
+        return ladder.lowered(top, rungs).cases(mixed), weight[:, mixed // rungs.shape[-1]], best[..., mixed]
+
     def draw(self, generator: torch.Generator, progress: float) -> Batch:
-        point, weight = self._points(generator, BATCHES_A_DRAW * self.points_per_step)
-        guess = self.value.guess(point)
+        size = BATCHES_A_DRAW * self.points_per_step
+        if self.annuities.riders.optimal_withdrawal:
+            point, weight, best = self._on_ladders(generator, size)
+            jump = Jump(self.value.prepare_on_date(point, guess := self.value.guess(point)), best)
+        else:
+            point, weight = self._points(generator, size)
+            jump = self._prepare_jump(point, guess := self.value.guess(point))
         weight = weight / point.fund.maximum(point.guarantee + point.withdrawal)
-        batch: Batch = {"jump": (self._prepare_jump(point, guess), weight)}
+        batch: Batch = {"jump": (jump, weight)}
         if not self.annuities.is_lognormal:
             inside = before_the_date(self.annuities, point, generator, FUNDS_BETWEEN_DATES)
             over_a_period = WEIGHT_OF_THE_EQUATION * weight[:FUNDS_BETWEEN_DATES] / point.dates_a_year
@@ -173,7 +210,7 @@ class AnnuityProblem(Problem):
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         residuals: dict[str, Any] = {"jump": self._jump, "residual": self._residual}
         errors = {name: residuals[name](parts) * weight for name, (parts, weight) in batch.items()}
-        if not self.annuities.riders.surrender:
+        if not self.annuities.riders.has_choice:
             return {name: _size(error) for name, error in errors.items()}
         # The legs jump on a boundary that is never quite in its place. The price does not, and decides it.
         return {

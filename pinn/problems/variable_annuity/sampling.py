@@ -24,7 +24,11 @@ def on_a_date(
     few_are_left = chance > _alive(annuities, start, start.time + passed / start.dates_a_year).sqrt() + 0.1
     passed = torch.where(few_are_left, passed * earlier, passed).floor().minimum(start.dates_left)
     elapsed = start.gap + passed / start.dates_a_year
-    point = _carried(annuities, start, passed, generator)
+    if annuities.riders.optimal_withdrawal:  # Its holder may have waited.
+        slower = start.replace(withdrawal=start.withdrawal * uniform(generator, like, *like.shape) ** 2)
+        point = _carried(annuities, slower, passed, generator).replace(withdrawal=start.withdrawal)
+    else:
+        point = _carried(annuities, start, passed, generator)
     point = point.replace(
         time=start.time + elapsed, gap=torch.zeros_like(like), dates_left=start.dates_left - passed
     )
@@ -32,7 +36,10 @@ def on_a_date(
     alive = _alive(annuities, start, point.time)
     staying = (annuities.year(point, point.dates_left).lapse_force.clamp_max(0.1) * -elapsed).exp()
     weight = ((alive * staying).sqrt() + 0.02) * start.dates_a_year.sqrt()
-    fund = _funds(point, elapsed, generator, funds, annuities.riders.surrender)
+    if annuities.riders.optimal_withdrawal:
+        fund = _funds_of_a_ladder(point, elapsed, generator, funds)
+    else:
+        fund = _funds(point, elapsed, generator, funds, annuities.riders.optimal_surrender)
     return point.replace(fund=fund, **_market(annuities, start, elapsed, generator, funds)), weight
 
 
@@ -100,6 +107,13 @@ def _funds(point: Point, elapsed: Tensor, generator: torch.Generator, funds: int
     # An empty fund stays empty, so an error there adds up date after date.
     fund = fund * ((choice < 0.85) | (paid == 0) | (point.fund > 12 * paid * point.dates_a_year))
     return fund.maximum(EMPTY * (point.guarantee + point.withdrawal))
+
+
+def _funds_of_a_ladder(top: Point, elapsed: Tensor, generator: torch.Generator, funds: int) -> Tensor:
+    """Each suits some rung, which has this share of the guarantee."""
+    share = (1.5 * uniform(generator, elapsed, funds, elapsed.shape[1])).clamp_max(1)
+    rung = top.replace(fund=top.fund * share, guarantee=top.guarantee * share)
+    return _funds(rung, elapsed, generator, funds, surrender=False) + top.guarantee - rung.guarantee
 
 
 def _market(

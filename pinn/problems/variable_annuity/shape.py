@@ -6,7 +6,6 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from closed_form import Setting
 from closed_form.markets import FourFactor, Volterra
-from closed_form.pricing.annuity.rows import contract_of
 from closed_form.record import Record
 
 
@@ -24,6 +23,4 @@ class Shape(Record):
 def why_no_network(setting: Setting) -> str | None:
     if isinstance(setting.market, FourFactor | Volterra):
         return f"market={setting.market.kind} has random mortality"
-    if contract_of(setting).behaviour == "optimal_withdrawal":
-        return "no network has a strategy for behaviour=optimal_withdrawal"
     return None

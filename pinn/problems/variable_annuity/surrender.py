@@ -37,6 +37,12 @@ class Boundary(NamedTuple):
     duration: Tensor
 
 
+def cancelling(outputs: Number, sizes: Tensor) -> Number:
+    """The heights of steps, [legs, steps, ...], from those of all legs but the fee, per unit of `sizes`."""
+    others = ito.apply(outputs, lambda part: part.unflatten(0, (len(LEGS) - 1, -1)))
+    return powers.mixed(STEPS, others * torch.cat([sizes[:FEE], sizes[SURRENDER:]])[:, None], 0)
+
+
 def incomes_of_a_large_fund(
     annuities: Annuities, point: Point, future: Future
 ) -> tuple[Tensor, list[Tensor]]:
@@ -104,6 +110,5 @@ class Surrender:
         falling = sizes.new_tensor(self.falling)
         weights = ito.apply(on_shapes, lambda part: part.unflatten(0, (len(LEGS), *falling.shape[:2])))
         learnt = (weights * falling * shapes).sum(1).sum(1) * sizes
-        steps = ito.apply(on_steps, lambda part: part.unflatten(0, (len(LEGS) - 1, -1)))
-        steps = (steps * falling[:, 0] * step).sum(1) * torch.cat([sizes[:FEE], sizes[SURRENDER:]])
-        return (learnt + powers.mixed(STEPS, steps, 0)) * WEIGHT + (shapes[0] * boundary.weights).sum(1)
+        steps = (cancelling(on_steps, sizes) * falling[:, 0] * step).sum(1)
+        return (learnt + steps) * WEIGHT + (shapes[0] * boundary.weights).sum(1)

@@ -67,6 +67,9 @@ class Value(nn.Module):
                 network.calibrate(own.flatten(1))
                 network.spread.copy_(own.flatten(1).std(1, keepdim=True).clamp_min(LEAST_SPREAD))
 
+    def legs(self, point: Point, nodes: int = DEATH_NODES) -> Tensor:
+        return self.finish(self.prepare(point, self.guess(point), nodes))
+
     def guess(self, point: Point) -> Guess:
         """It depends on the point's next date, and not on its fund or on the time until then.
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from closed_form import insist
-from closed_form.contracts.variable_annuity import LEGS
+from closed_form.contracts.variable_annuity import IN_PRICE, LEGS
 from closed_form.policies import Policies
 from closed_form.pricing.annuity import grid
 from closed_form.pricing.annuity.flows import FLOWS, YEARS, Values
@@ -17,7 +17,7 @@ from pinn.problems.variable_annuity.problem import AnnuityProblem
 from pinn.randomness import seeded
 from pinn.reports.errors import error_heatmap
 from pinn.reports.verdict import Watch
-from pinn.valuation.annuity_methods import AMOUNTS, amounts_of
+from pinn.valuation.annuity_methods import AMOUNTS, SAFETY, amounts_of
 from pinn.valuation.annuity_network import network_errors, network_legs
 
 # No run's points come from these keys, which are shorter than (seed, step, rank).
@@ -26,6 +26,7 @@ VALIDATION_PATHS, TEST_PATHS = 16, 64
 #: Rows times their dates that a report can judge in a few seconds: on the plain grid, and by error bars.
 GRID_DATES, SIMULATED_DATES = 20_000, 3_000
 FEWEST_ROWS, MOST_ROWS = 12, 2000
+GRID_ERROR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,11 @@ class TestSet:
         found = amounts_of(Values(missed, self.truth.flows), self.rows)
         return {name: np.abs(found[name]) / self.size for name in AMOUNTS}
 
+    def lies_in(self, problem: AnnuityProblem, bracket: Array) -> Array:
+        """Whether each true price does. The grid is itself off by up to `GRID_ERROR`."""
+        missed = (self.truth.legs - network_legs(problem, self.rows, self.plans)) @ IN_PRICE / self.size
+        return (bracket[0] <= missed + GRID_ERROR) & (missed - GRID_ERROR <= bracket[1])
+
     def noise(self) -> dict[str, Array]:
         """The standard errors of the truth, as the same shares."""
         found = amounts_of(self.truth, self.rows)
@@ -60,8 +66,8 @@ def why_no_grid(problem: AnnuityProblem) -> str | None:
 def affordable_rows(problem: AnnuityProblem) -> int:
     """As many as a report can judge in a few seconds."""
     annuities, riders = problem.annuities, problem.annuities.riders
-    # A ratchet and a fixed withdrawal make the guarantee a second state, and give each path its own future.
-    two_states = riders.ratchet and riders.withdrawal
+    # The guarantee is then a second state, and gives each path its own future.
+    two_states = (riders.ratchet and riders.withdrawal) or riders.optimal_withdrawal
     if why_no_grid(problem):
         dates = SIMULATED_DATES / (4 if two_states else 1) / (1 if annuities.is_lognormal else 2)
     else:
@@ -103,6 +109,12 @@ def judged(problem: AnnuityProblem, rows: Policies, plans: Indices, paths: int =
         own = np.flatnonzero(plans == plan)
         legs[own] = grid.by_grid(problem.plans[plan], rows.take(own), np.zeros(own.size)).legs
     return TestSet(rows, plans, Values(legs, np.zeros((YEARS, len(FLOWS)))))
+
+
+def bracket(problem: AnnuityProblem, rows: Policies, plans: Indices, paths: int = TEST_PATHS) -> Array:
+    """`price_low` and `price_high` less the price, as shares of the policy's size: [2, rows]."""
+    errors = network_errors(problem, rows, plans, np.arange(plans.size), paths, seed=0)
+    return errors.bracket(SAFETY) / np.maximum(rows.fund, rows.guarantee)
 
 
 def watch(problem: AnnuityProblem) -> Watch:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from closed_form.contracts import VariableAnnuity
+from closed_form.contracts.variable_annuity import BEHAVIOURS
+from closed_form.pricing.annuity.flows import Values
 from closed_form.record import Array
 from pinn import runs
 from pinn.dynamics.annuity import LISTS
@@ -24,10 +26,12 @@ from pinn.valuation.annuity_methods import AMOUNTS
 #: The terms by which errors are grouped, where they vary.
 CLASSES = (
     *("fund", "maturity", "age", "volatility", "fee", "roll_up"),
-    *("withdrawal", "lifetime_withdrawal", "lapse_rate"),
+    *("withdrawal", "lifetime_withdrawal", "lapse_rate", "surrender_charge", "withdrawal_penalty"),
 )
 # Rounding, and the tiny fund that stands for an empty one, leave this much in a leg that is truly 0.
 NEGLIGIBLE = 1e-8
+#: As many rows as get a bracket in a few seconds.
+BRACKETED_SURRENDERS, BRACKETED_WITHDRAWALS = 50, 6
 
 
 def write_report(problem: AnnuityProblem, folder: Path, training: Mapping[str, Any]) -> Verdict:
@@ -70,9 +74,30 @@ def write_report(problem: AnnuityProblem, folder: Path, training: Mapping[str, A
             "Error by moneyness and term", [Figure(heatmap, "The mean error of the price in each cell.")]
         ),
     ]
-    write_page(folder / runs.REPORT, _title(problem), lead, sections + about)
     summary = f"Error against {against}, as a share of the larger of fund and guarantee\n{as_text(headline)}"
+    if problem.annuities.riders.has_choice:
+        metrics["bracket"], words = _bracket(problem, tested, on_grid=not reason)
+        sections.insert(1, Section("Bracket on the price", [words]))
+        summary += f"\n{words}"
+    write_page(folder / runs.REPORT, _title(problem), lead, sections + about)
     return Verdict(metrics | {"rows": plans.size, "errors": found}, summary)
+
+
+def _bracket(problem: AnnuityProblem, tested: judge.TestSet, on_grid: bool) -> tuple[dict[str, float], str]:
+    most = BRACKETED_WITHDRAWALS if problem.annuities.riders.optimal_withdrawal else BRACKETED_SURRENDERS
+    some = np.arange(min(tested.plans.size, most))
+    rows, plans = tested.rows.take(some), tested.plans[some]
+    bracket = judge.bracket(problem, rows, plans)
+    figures = {"rows": some.size, "mean_width": float(np.ptp(bracket, axis=0).mean())}
+    words = (
+        f"On {some.size} of the rows, with {judge.TEST_PATHS} paths, the bracket on the true price is "
+        f"{in_basis_points(figures['mean_width'])} bp wide on average. "
+    )
+    if not on_grid:
+        return figures, words + "The errors above are against the network's own strategy, not the best one."
+    truth = Values(tested.truth.legs[some], tested.truth.flows)
+    figures["holds"] = float(judge.TestSet(rows, plans, truth).lies_in(problem, bracket).mean())
+    return figures, words + f"It holds the grid's price on {figures['holds']:.0%} of them."
 
 
 def _untrained(problem: AnnuityProblem) -> AnnuityProblem:
@@ -86,7 +111,11 @@ def _untrained(problem: AnnuityProblem) -> AnnuityProblem:
 
 def _title(problem: AnnuityProblem) -> str:
     riders = problem.annuities.riders._asdict()
-    names = [name.replace("_", " ") for name, has in riders.items() if has and name != "moving_lapses"]
+    riders |= {
+        "moving_lapses": False,
+        "withdrawal": riders["withdrawal"] and not riders["optimal_withdrawal"],
+    }
+    names = [name.replace("_", " ") for name, has in riders.items() if has]
     contract = "variable annuity" + (f" with {' and '.join(names)}" if names else "")
     return f"Pricing network: {contract} in the {problem.plans[0].market.kind} market"
 
@@ -136,6 +165,8 @@ def _domain(problem: AnnuityProblem) -> list[str | Table]:
         low, high = min(c.spans[name][0] for c in cells), max(c.spans[name][-1] for c in cells)
         if name in LINEAR and high:
             rows.append([name, "true or false"])
+        elif name == "choice":
+            rows.append(["behaviour", BEHAVIOURS[int(high)]])
         elif low or high:
             rows.append([DERIVED.get(name, name), f"{low:.4g} to {high:.4g}" if low < high else f"{low:.4g}"])
     for name in (*LISTS, "lapse_factors"):

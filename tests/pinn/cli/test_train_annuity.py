@@ -100,3 +100,10 @@ def test_without_a_grid_the_report_states_its_noise(run, tmp_path):
     verdict = evaluate(stirred(problem_of(*keys)), tmp_path, read_model(run)["training"] | {"history": []})
     assert verdict.metrics["judge"] == "error_bars" and "Noise (bp)" in verdict.summary
     assert verdict.metrics["errors"]["withdrawal_cost"]["mean_standard_error"] > 0
+
+
+@pytest.mark.parametrize("choice", ["optimal_surrender", "optimal_withdrawal"])
+def test_the_report_of_a_choice_has_its_bracket(run, choice, tmp_path):
+    problem = stirred(problem_of(f"experiment={choice}", "domain.maturity=[1,4]", "test_rows=6"))
+    verdict = evaluate(problem, tmp_path, read_model(run)["training"] | {"history": []})
+    assert verdict.metrics["bracket"]["holds"] == 1 and "the bracket on the true price" in verdict.summary

@@ -54,6 +54,20 @@ def test_soap_takes_the_steps_of_pytorch_optimizers():
     assert_close(*ends, atol=1e-4, rtol=0)
 
 
+def test_soap_steps_where_single_precision_finds_no_eigenvectors(monkeypatch):
+    """Whether it truly fails depends on the processor."""
+
+    def failing(matrix, eigh=torch.linalg.eigh):
+        return [part * (1 if matrix.dtype == torch.float64 else torch.nan) for part in eigh(matrix)]
+
+    monkeypatch.setattr(torch.linalg, "eigh", failing)
+    optimizer = Soap([weight := torch.ones(4, 3, requires_grad=True)], 1e-2)
+    for _ in range(3):
+        weight.grad = torch.ones(4, 3)
+        optimizer.step()
+    assert weight.sum() < 12
+
+
 def test_the_papers_schedule_changes_rate_at_its_epochs():
     config = compose("train", ["experiment=gmab_paper", "budget=full"])
     stage, steps = Stage(**config["optimizer"]), config["trainer"]["max_steps"]

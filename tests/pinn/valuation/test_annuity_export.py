@@ -45,6 +45,8 @@ def test_onnxruntime_agrees_with_the_model(cli, trained, tmp_path):
             False,
         ),
         (["experiment=lifetime_withdrawal", "market=heston_hull_white", "domain.time=[0,2]"], False),
+        (["experiment=optimal_surrender", "market=hull_white"], False),
+        (["experiment=optimal_withdrawal", "domain.maturity_guarantee=[0,1]"], False),
         (["experiment=lifetime_withdrawal", *LAPSES, "domain.duration=[0,2]", "domain.age=[55,72]"], True),
     ],
 )

@@ -31,9 +31,10 @@ def test_what_a_choice_pays_is_what_leaves_the_fund_plus_the_cost_less_the_incom
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (["monte-carlo", SURRENDER], ["needs a strategy", "use --method grid"]),
+        (["monte-carlo", SURRENDER], ["needs a strategy", "use --method grid or network"]),
         (["exact", SURRENDER], ["optimal_surrender has no formula", "use --method grid"]),
-        (["grid", SURRENDER, "market=hull_white"], ["no method", "needs a strategy", "market=hull_white"]),
+        (["grid", SURRENDER, "market=hull_white"], ["market=hull_white", "use --method network"]),
+        (["grid", SURRENDER, "market=four_factor"], ["no method", "needs a strategy", "market=four_factor"]),
         (["grid", WITHDRAWAL], ["optimal_withdrawal needs a withdrawal"]),
         (
             ["grid", WITHDRAWAL, "contract.withdrawal=5", "contract.ratchet=true"],
@@ -60,7 +61,7 @@ def test_a_row_that_cannot_have_the_choice_gets_a_status():
 @pytest.mark.parametrize("method", ["auto", "exact", "grid", "monte-carlo"])
 def test_no_method_gives_the_static_value_for_a_choice_in_a_market_with_no_grid(method):
     found, flows = valued(annuity(HULL_WHITE, maturity=2, behaviour="optimal_surrender"), method)
-    assert "needs a strategy" in found["status"][0]
+    assert "network" in found["status"][0]
     assert np.isnan(found["price"][0])
     assert not flows.any()
 
