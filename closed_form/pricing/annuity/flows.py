@@ -1,6 +1,6 @@
 """From what a method finds on a schedule to the legs of each row, and to the cash flows by year."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from closed_form.record import Array
 FLOWS = ("in_force", *LEGS, *(f"{leg}_pv" for leg in LEGS))
 #: Year 0 holds the policies at the start; year n what is paid in (n - 1, n], and the policies left at n.
 YEARS = LONGEST + 1
+#: A simulation's noise is kept in this many parts, and one more for the bias of its steps.
+BATCHES = 32
 
 
 class Exposure(NamedTuple):
@@ -48,6 +50,9 @@ class Values:
     flows: Array
     #: Of a simulation: the covariance of each row's estimated legs, [rows, legs, legs].
     covariance: Array | None = None
+    #: The same in independent parts, [rows, BATCHES + 1, legs], whose squares add up to about the variance.
+    #: Two valuations on the same paths can be subtracted part by part.
+    noise: Array | None = field(default=None, kw_only=True)
 
     def combined(self, weights: Array) -> tuple[Array, Array]:
         """Each row's sum of its legs times `weights`, and the standard error of that."""
@@ -115,6 +120,16 @@ def _in_force(
     return np.bincount(year, left, YEARS) + (np.arange(YEARS) == 0) * policies.sum()
 
 
+def noise_of(scatter: Array, bias: Array | float = 0.0) -> Array:
+    """`Values.noise`, from each path's legs less their mean, [legs, rows, paths]."""
+    legs, rows, paths = scatter.shape
+    batches, noise = min(BATCHES, paths), np.zeros((rows, BATCHES + 1, legs))
+    sums = np.add.reduceat(scatter, np.arange(batches) * paths // batches, axis=2)
+    noise[:, :batches] = sums.transpose(1, 2, 0) / paths * np.sqrt(batches / (batches - 1))
+    noise[:, -1] = bias
+    return noise
+
+
 def extrapolated(coarse: Values, fine: Values) -> Values:
     """Richardson's rule, for an error of second order and steps half as long."""
     return Values((4 * fine.legs - coarse.legs) / 3, (4 * fine.flows - coarse.flows) / 3)
@@ -125,9 +140,12 @@ def joined(size: int, parts: list[tuple[Indices, Values]]) -> Values:
     legs, flows = np.zeros((size, len(LEGS))), np.zeros((YEARS, len(FLOWS)))
     simulated = any(part.covariance is not None for _, part in parts)
     covariance = np.zeros((size, len(LEGS), len(LEGS))) if simulated else None
+    noise = np.zeros((size, BATCHES + 1, len(LEGS))) if simulated else None
     for index, part in parts:
         legs[index] = part.legs
         flows += part.flows
         if covariance is not None and part.covariance is not None:
             covariance[index] = part.covariance
-    return Values(legs, flows, covariance)
+        if noise is not None and part.noise is not None:
+            noise[index] = part.noise
+    return Values(legs, flows, covariance, noise=noise)
