@@ -15,7 +15,7 @@ from closed_form import Setting
 from closed_form.contracts.variable_annuity import LEGS
 from closed_form.policies import Policies
 from closed_form.pricing.annuity import grid
-from closed_form.pricing.annuity.flows import Exposure, Values, joined, values_of
+from closed_form.pricing.annuity.flows import Exposure, Values, joined, noise_of, values_of
 from closed_form.pricing.annuity.rows import contract_of, financial
 from closed_form.pricing.annuity.schedule import Indices, Schedule
 from closed_form.record import Array
@@ -103,4 +103,5 @@ def _estimate(
     bias, scatter = found[0].legs - mean, torch.cat(samples, 2).cpu().numpy() - mean.T[..., None]
     covariance = np.einsum("irp,jrp->rij", scatter, scatter) / (sum(sizes) * (sum(sizes) - 1))
     covariance += bias.reshape(-1, len(LEGS), 1) * bias[:, None]
-    return Values(mean, np.tensordot(weights, [values.flows for values in found], 1), covariance)
+    flows = np.tensordot(weights, [values.flows for values in found], 1)
+    return Values(mean, flows, covariance, noise=noise_of(scatter, bias))

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from closed_form.contracts.variable_annuity import IN_PRICE, LEGS, WITHDRAWAL
 from closed_form.policies import Policies
-from closed_form.pricing.annuity.flows import FLOWS, YEARS, Decisions, Values
+from closed_form.pricing.annuity.flows import BATCHES, FLOWS, YEARS, Decisions, Values, noise_of
 from closed_form.pricing.annuity.schedule import SAME_DATE, Indices
 from closed_form.record import Array
 from pinn.dynamics.point import Point
@@ -60,12 +60,14 @@ def network_errors(
 ) -> Errors:
     """`numbers` seed the rows' paths."""
     means, covariance = np.empty((plans.size, len(LEGS) + 1)), np.empty((plans.size, *[len(LEGS) + 1] * 2))
+    noise = np.empty((plans.size, BATCHES + 1, len(LEGS)))
     for block in _blocks(rows, max(PATHS_AT_ONCE // paths, 1)):
         point = problem.point(rows.take(block), plans[block])
         by_path = path_errors(problem, point, paths, seed, numbers[block])
         means[block] = by_path.mean(axis=2).T
         scatter = by_path - by_path.mean(axis=2, keepdims=True)
         covariance[block] = np.einsum("irp,jrp->rij", scatter, scatter) / (paths * (paths - 1))
+        noise[block] = noise_of(scatter[: len(LEGS)])
     raw, given = _legs(problem, rows, plans)
     means += np.column_stack([raw - given, (raw - given) @ IN_PRICE])
     least = LEAST_ERROR * np.maximum(rows.fund, rows.guarantee)[:, None] * (means != 0)
@@ -85,7 +87,7 @@ def network_errors(
         best = np.array([by_path.mean(axis=1) + (raw - given) @ IN_PRICE, np.hypot(noise, least[:, -1])])
         return np.where(best[0] > followed[0], best, followed)
 
-    return Errors(means[:, :-1], np.zeros((YEARS, len(FLOWS))), covariance[:, :-1, :-1], most)
+    return Errors(means[:, :-1], np.zeros((YEARS, len(FLOWS))), covariance[:, :-1, :-1], most, noise=noise)
 
 
 def strategy_of(problem: AnnuityProblem, plan: int) -> Strategy | None:
