@@ -1,6 +1,6 @@
 """Rows of policies: their columns, the defaults of those left out, and what makes a row invalid."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -23,6 +23,12 @@ class Policies(SimpleNamespace):
 
     def take(self, index: Any) -> "Policies":
         return Policies(**{name: column[index] for name, column in vars(self).items()})
+
+
+def stacked(parts: Sequence[Policies]) -> Policies:
+    """One after another, in the columns that all of them have."""
+    names = [name for name in vars(parts[0]) if all(hasattr(part, name) for part in parts)]
+    return Policies(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
 
 def rows_of(contract: Contract, columns: Mapping[str, ArrayLike]) -> Policies:

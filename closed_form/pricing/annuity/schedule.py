@@ -31,7 +31,7 @@ class Schedule:
     """With `steps_a_year`, the time between two dates takes that many steps or more, times `refinement`.
 
     Options are valued at `nodes` Gauss points of each piece, in the root of the time since the step began; or
-    since the row's own time, for a method that values all `from_today`.
+    since the row's own time, for a method that values all `from_today`. No step goes beyond the time `until`.
     """
 
     def __init__(
@@ -42,14 +42,15 @@ class Schedule:
         refinement: int = 1,
         nodes: int = 4,
         from_today: bool = False,
+        until: float = np.inf,
     ):
         self.setting, self.rows, self.contract = setting, rows, contract_of(setting)
-        self._cut_steps(np.broadcast_to(steps_a_year, rows.time.shape), refinement)
+        self._cut_steps(np.broadcast_to(steps_a_year, rows.time.shape), refinement, until)
         self._look_up_policy_years()
         self._cut_pieces()
         self._weigh_pieces(nodes, from_today)
 
-    def _cut_steps(self, steps_a_year: Array, refinement: int) -> None:
+    def _cut_steps(self, steps_a_year: Array, refinement: int, until: float) -> None:
         rows = self.rows
         gap, periods = periods_of(rows)
         row, period = _numbered(periods)
@@ -58,12 +59,14 @@ class Schedule:
         splits = refinement * np.maximum(np.ceil((date - begin) * steps_a_year[row] - 1e-6), 1).astype(int)
         period, split = _numbered(splits)
         length = ((date - begin) / splits)[period]
+        start = begin[period] + split * length
+        period, split, start, length = (x[start < until - SAME_DATE] for x in (period, split, start, length))
         #: Each step's row, and the first step of each row, followed by the number of steps.
         self.row: Indices = row[period]
         self.first: Indices = np.searchsorted(self.row, np.arange(rows.time.size + 1))
-        self.start: Array = begin[period] + split * length
-        self.end: Array = self.start + length
-        self.on_date: NDArray[np.bool_] = split == splits[period] - 1
+        self.start: Array = start
+        self.end: Array = np.minimum(start + length, until)
+        self.on_date: NDArray[np.bool_] = (split == splits[period] - 1) & (start + length < until + SAME_DATE)
 
     def _look_up_policy_years(self) -> None:
         rows, row, contract = self.rows, self.row, self.contract
