@@ -50,3 +50,17 @@ rules:  # All that match apply. A row must match one rule on sex, one on fund_mi
     keys: {contract.maturity_guarantee: true, contract.dates_a_year: 4, contract.rider_fee: 0.005}
   - where: {product: Lifetime}  # 5% a year for life, with a ratchet
     keys: {contract.lifetime_withdrawal: 0.05, contract.ratchet: true, contract.rider_fee: 0.009}
+
+shocks:  # The sizes are those of Solvency II's standard formula, which has none for volatility.
+  equity: {fund: -0.39}
+  rates up:  # its shares of this curve's rates, as shifts of the continuous rates
+    rate: [[1, 0.015], [2, 0.0156], [3, 0.015], [5, 0.0138], [7, 0.013], [10, 0.0118], [15, 0.0098], [20, 0.0097]]
+  rates down:
+    rate: [[1, -0.0163], [2, -0.0147], [3, -0.0133], [5, -0.0117], [7, -0.0105], [10, -0.0088], [15, -0.0081],
+           [20, -0.0088], [30, -0.0084], [50, -0.0075]]
+  volatility: {volatility: 0.05}
+  mortality: {mortality: 0.15}
+  longevity: {mortality: -0.2}
+  lapses up: {lapse: 0.5}
+  lapses down: {lapse: -0.5}
+  mass lapse: {mass_lapse: 0.4}

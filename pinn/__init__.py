@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pinn.api import load, train
     from pinn.dynamics.base import Dynamics
-    from pinn.jobs.value.run import value
+    from pinn.jobs.value.call import value
     from pinn.problems.feynman_kac import FeynmanKac
 
 __all__ = ["Dynamics", "FeynmanKac", "load", "train", "value"]
@@ -20,7 +20,7 @@ _HOMES = {
     "FeynmanKac": "problems.feynman_kac",
     "load": "api",
     "train": "api",
-    "value": "jobs.value.run",
+    "value": "jobs.value.call",
 }
 
 

@@ -10,14 +10,16 @@ DESCRIPTION = """\
 Value a book of variable annuities, in CSV, Excel or Parquet. The run folder gets policies.csv,
 cash_flows.csv, metrics.json, report.html, the basis as it was read, and any networks.
 
-The basis is a YAML file: the book's columns, the curve, the mortality, and the terms by product,
-plan, sex or fund. With no --basis, a commented one is written to start from.
+The basis is a YAML file: the book's columns, the curve, the mortality, the terms by product,
+plan, sex or fund, and any shocks. With no --basis, a commented one is written to start from.
 
 examples:
   pinn value examples/book.csv --basis examples/basis.yaml
   pinn value inforce.xlsx
   pinn value inforce.xlsx --basis basis.yaml --greeks --fair-fee run_dir=runs/q4 output=xlsx
   pinn value inforce.xlsx --basis basis.yaml --method network --check run_dir=runs/learnt
+  pinn value next.xlsx --basis next.yaml --models runs/learnt
+  pinn value inforce.xlsx --basis basis.yaml --capital market.stock_drift=0.06 market.stock_volatility=0.18
   pinn value inforce.xlsx --basis basis.yaml market=hull_white contract.fee=0.012 --paths 2000
 
 Exit status: 0 all rows valued; 1 some rows left out; 2 refused, and nothing written."""
@@ -35,7 +37,9 @@ def main(arguments: list[str]) -> int:
         default="auto",
         help="auto takes the formula, else the grid or simulation while that is quicker than training",
     )
-    add("--greeks", action="store_true", help="add the price's delta, gamma, rho and theta")
+    add("--models", metavar="RUN", help="use the networks of this earlier run, and train nothing")
+    add("--capital", action="store_true", help="add the one-year loss at 99.5%% and its expected shortfall")
+    add("--greeks", action="store_true", help="add each price's greeks, and the book's hedge figures")
     add("--fair-fee", action="store_true", help="add the rider_fee that pays for the riders")
     add("--check", action="store_true", help="add each price's estimated error and its standard error")
     add("--paths", type=int, help="a simulated row (default: 20,000), or a network's under --check (256)")
@@ -57,7 +61,8 @@ def main(arguments: list[str]) -> int:
     from pinn.reports.valuation.report import lines
     from pinn.valuation.annuity_methods import Request
 
-    asked = Request(parsed.method, parsed.greeks, parsed.fair_fee, check=parsed.check)
+    wanted = {name: getattr(parsed, name) for name in ("greeks", "fair_fee", "check", "models", "capital")}
+    asked = Request(parsed.method, **wanted)
     with stoppable(), progress_bar(True) as progress:
         summary, folder = value_book(book, basis, asked, lambda note: tell("pinn value", [note]), progress)
     print(*lines(summary), f"Report: {folder / 'report.html'}", sep="\n")

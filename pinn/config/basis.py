@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from closed_form.errors import InputError
+from closed_form.files.tabular.cells import quoted
 from closed_form.files.tabular.dates import iso_date
 from pinn.config.overrides import TEXT_KEY, split_override, text_value
 from pinn.config.plain_yaml import Text, read_yaml, typed
@@ -16,7 +17,7 @@ from pinn.portfolio.layout import Layout
 
 #: The parts of a basis that the command line may give as keys.
 BOOK_KEYS = ("valuation_date", "sheet", "decimal", "date_order")
-PARTS = (*BOOK_KEYS, "columns", "units", "keys", "rules", "checksums")
+PARTS = (*BOOK_KEYS, "columns", "units", "keys", "rules", "shocks", "checksums")
 #: The sections in which a rule may set keys.
 SECTIONS = ("market", "curve", "mortality", "contract")
 
@@ -56,6 +57,8 @@ class Basis:
     overrides: Keys = field(default_factory=dict)
     #: Of the files that an earlier run read, if this basis is its record.
     checksums: Keys = field(default_factory=dict)
+    #: By its name, what each changes.
+    shocks: Keys = field(default_factory=dict)
 
     def layers(self, rules: Sequence[int]) -> list[Keys]:
         return [self.keys, *(self.rules[number].keys for number in rules), self.overrides]
@@ -75,6 +78,7 @@ class Basis:
         rules += [{"keys": _values(setting)}] if setting else []
         keys = {key: value for key, value in _values(self.keys | own).items() if key != "run_dir"}
         parts = {"columns": _values(self.columns), "units": _values(self.units), "keys": keys, "rules": rules}
+        parts["shocks"] = _values(self.shocks)
         filled = {name: part for name, part in parts.items() if part}
         return _values(self.book) | filled | {"checksums": dict(checksums)}
 
@@ -109,6 +113,7 @@ def read_basis(source: str | Path | Mapping[str, Any], overrides: Mapping[str, A
         keys=reader.keys(parts.get("keys"), heads.get("keys")),
         rules=list(reader.rules(parts.get("rules"), heads.get("rules"))),
         overrides=typed_in.keys({name: x for name, x in overrides.items() if name not in BOOK_KEYS}, None),
+        shocks=reader.shocks(parts.get("shocks"), heads.get("shocks")),
         **{
             name: reader.texts(parts.get(name), heads.get(name)) for name in ("columns", "units", "checksums")
         },
@@ -199,6 +204,14 @@ class _Reader:
             return text
         path = self.folder / Path(text).expanduser()
         return str(path if key == "run_dir" else path.absolute())
+
+    def shocks(self, value: Any, head: Any) -> Keys:
+        shocks = {}
+        for name, given in self.mapping(value, "shocks", head).items():
+            changes = self.mapping(given, f"shock {quoted(name)}", name)
+            place = f"{self.place(name)}: shock {quoted(name)}"
+            shocks[str(name)] = Key({str(part): typed(x) for part, x in changes.items()}, place)
+        return shocks
 
     def rules(self, value: Any, head: Any) -> Iterator[Rule]:
         if not isinstance(value, list) and typed(value) is not None:

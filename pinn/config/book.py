@@ -3,9 +3,9 @@
 import copy
 from collections.abc import Callable, Collection, Sequence
 from functools import cache
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
 from closed_form import InputError, Setting
 from closed_form.record import Record
@@ -15,6 +15,12 @@ from pinn.config.setting import build_contract, build_lives, build_market
 from pinn.training.options import training_options
 
 GROUPS = ("market", "curve", "mortality")
+
+
+class CapitalOptions(Record):
+    # With fewer scenarios, hardly any lie beyond the quantile. More would fill the memory.
+    scenarios: Annotated[int, Field(ge=2_000, le=100_000)]
+    policies: Annotated[int, Field(ge=100)]
 
 
 class Run(Record):
@@ -27,6 +33,16 @@ class Run(Record):
     insist: Any
     trainer: dict[str, Any]
     optimizer: dict[str, Any]
+    accuracy: Annotated[float, Field(ge=1e-6, le=0.1)] | None
+    key_maturities: Annotated[tuple[PositiveFloat, ...], Field(min_length=1)]
+    capital: CapitalOptions
+
+    @field_validator("key_maturities")
+    @classmethod
+    def _rising(cls, maturities: tuple[float, ...]) -> tuple[float, ...]:
+        if list(maturities) != sorted(set(maturities)):
+            raise ValueError("must rise")
+        return maturities
 
 
 @cache

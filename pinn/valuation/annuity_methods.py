@@ -23,6 +23,7 @@ METHODS = ("exact", "grid", "monte-carlo", "network")
 #: A row's method. Beyond `NETWORK`, the numbers go on through the networks of its setting.
 EXACT, GRID, SIMULATED, NETWORK = range(len(METHODS))
 AMOUNTS = ("price", *LEGS, "net_liability")
+NET_LIABILITY = AMOUNTS.index("net_liability")
 CHECKED = ("error", "error_se", "price_low", "price_high")
 PATHS, CHECK_PATHS = 20_000, 256
 #: A bracket lies this many standard errors beyond its estimates.
@@ -48,6 +49,11 @@ class Request:
     strict: bool = False
     #: Whether `check` gives a bracket too. It does in a book in which any holder has a choice.
     bracket: bool = False
+    #: Of a book: the folder of a run whose networks serve, whether its capital is wanted, and the accuracy
+    #: that paths are drawn for, as `accuracy.py` defines it.
+    models: str | None = None
+    capital: bool = False
+    accuracy: float | None = None
 
     def columns(self, simulated: bool) -> list[str]:
         names = [*AMOUNTS, *GREEKS * self.greeks, *["fair_fee"] * self.fair_fee]
@@ -69,11 +75,16 @@ class Learnt:
         return self.problem, rows, np.full(rows.fund.size, self.cells[0].plan)
 
 
+def in_amounts(rows: Policies) -> Array:
+    """What each leg adds to each of `AMOUNTS`, the price being less the fund: [amounts, rows, legs]."""
+    in_legs = [np.tile(weights, (rows.fund.size, 1)) for weights in (IN_PRICE, *np.eye(len(LEGS)))]
+    return np.array([*in_legs, in_net_liability(rows)])
+
+
 def amounts_of(values: Values, rows: Policies) -> dict[str, Array]:
     """Each of `AMOUNTS`, the price less the fund, with its standard error."""
-    in_legs = [np.tile(weights, (rows.fund.size, 1)) for weights in (IN_PRICE, *np.eye(len(LEGS)))]
     found = {}
-    for name, weights in zip(AMOUNTS, [*in_legs, in_net_liability(rows)], strict=True):
+    for name, weights in zip(AMOUNTS, in_amounts(rows), strict=True):
         found[name], found[f"{name}_se"] = values.combined(weights)
     return found
 

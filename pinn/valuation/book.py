@@ -1,7 +1,7 @@
 """Value a chunk of a book: each group of rows in its own setting."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,10 +14,13 @@ from closed_form.pricing.annuity.schedule import Indices
 from closed_form.record import Array
 from pinn.portfolio.matching import Match
 from pinn.portfolio.terms import Terms
+from pinn.valuation.accuracy import allowed_variances
 from pinn.valuation.annuity import AnnuityPricer
 from pinn.valuation.annuity_methods import AMOUNTS, NETWORK, Request
 from pinn.valuation.behaviour import COSTS, Behaviour
-from pinn.valuation.corrections import Account, Lot, corrected
+from pinn.valuation.corrections import Account, corrections_of
+from pinn.valuation.holdings import Holding
+from pinn.valuation.pools import pools_of
 
 # Between two moves of the progress bar.
 ROWS_AT_ONCE, SIMULATED_ROWS = 2048, 64
@@ -59,6 +62,8 @@ class Part(NamedTuple):
     #: What each row adds to the totals beyond its own figures, [rows, amounts], and the variance of the sum.
     corrections: Array
     variance: Array
+    #: The valued rows, by group.
+    holdings: Sequence[Holding]
 
 
 @dataclass(frozen=True)
@@ -114,7 +119,7 @@ class _Chunk:
             [read.columns.get(name, np.full(size, np.nan)) for name in ("fund", "guarantee")]
         )
         self.flows = np.zeros((YEARS, len(FLOWS)))
-        self.learnt: dict[str, list[Lot]] = defaultdict(list)
+        self.holdings: list[Holding] = []
 
     def value(self, group: Group, rows: Indices, advance: Callable[[int], None]) -> None:
         read, pricer, asked = self.read, group.pricer, self.book.asked
@@ -125,9 +130,9 @@ class _Chunk:
         sound = _alike_together(read.columns, group.sound(read, rows))
         advance(rows.size - sound.size)
 
-        methods = np.zeros(sound.size, dtype=int)
-        if pricer.networks:
-            complete, methods, _ = pricer.choose(group.columns(read, sound), asked)
+        if not sound.size:
+            return
+        complete, methods, _ = pricer.choose(group.columns(read, sound), asked)
         for by_network in (False, True):
             own = sound[(methods >= NETWORK) == by_network]
             slow = asked.check or (pricer.may_simulate(asked) and not by_network)
@@ -135,25 +140,18 @@ class _Chunk:
             for lot in (own[at : at + at_once] for at in range(0, own.size, at_once)):
                 self._value_lot(group, lot)
                 advance(lot.size)
-        for number, network in enumerate(pricer.networks):
-            if (valued := (methods == NETWORK + number) & (self.status[sound] == "ok")).any():
-                own = sound[valued]
-                legs = np.column_stack([self.figures[leg][own] for leg in LEGS])
-                lot_of_network = Lot(
-                    network, complete.take(valued), self.count[own], self.first_row + own, legs
-                )
-                self.learnt[network.name].append(lot_of_network)
-        if pricer.has_choice and (own := sound[self.status[sound] == "ok"]).size:
-            self._add_behaviour(group, own)
+        if (valued := self.status[sound] == "ok").any():
+            legs = np.column_stack([self.figures[leg][sound] for leg in LEGS])
+            whole = Holding(pricer, asked, complete, methods, self.count[sound], self.first_row + sound, legs)
+            self.holdings.append(whole.take(valued))
+            if pricer.has_choice:
+                self._add_behaviour(self.holdings[-1])
 
-    def _add_behaviour(self, group: Group, own: Indices) -> None:
-        book, pricer = self.book, group.pricer
-        rows, optimal = (
-            pricer.checked(group.columns(self.read, own))[0],
-            {x: self.figures[x][own] for x in COSTS},
-        )
-        places = self.count[own], self.first_row + own, len(self.count) / book.rows
-        book.behaviours[pricer.contract.behaviour].add(pricer, rows, optimal, *places, book.asked)
+    def _add_behaviour(self, holding: Holding) -> None:
+        book, pricer = self.book, holding.pricer
+        optimal = {x: self.figures[x][holding.numbers - self.first_row] for x in COSTS}
+        places = holding.count, holding.numbers, len(self.count) / book.rows
+        book.behaviours[pricer.contract.behaviour].add(pricer, holding.rows, optimal, *places, book.asked)
 
     def _value_lot(self, group: Group, lot: Indices) -> None:
         columns, numbers = group.columns(self.read, lot), self.first_row + lot
@@ -166,12 +164,16 @@ class _Chunk:
     def finished(self) -> Part:
         book, size = self.book, len(self.count)
         corrections, variance = np.zeros((size, len(AMOUNTS))), np.zeros(len(AMOUNTS))
-        for name, lots in self.learnt.items():
-            correction = corrected(lots, size / book.rows, book.asked, book.accounts[name])
+        valued, allowed = self.status == "ok", np.full(len(AMOUNTS), np.inf)
+        if book.asked.accuracy:
+            totals = np.array([self.count[valued] @ self.figures[name][valued] for name in AMOUNTS])
+            # A shock's totals have this variance too, and need room for that of their change.
+            allowed = allowed_variances(totals, book.asked.accuracy, size / book.rows) / 4
+        pools = pools_of(self.holdings, size / book.rows)
+        for correction in corrections_of(pools, allowed, book.asked, book.accounts):
             corrections[correction.numbers - self.first_row] = correction.amounts
             variance += correction.variance
             self.flows += correction.flows
-        valued = self.status == "ok"
         columns = {
             name: pl.Series(np.where(valued, x, np.nan), nan_to_null=True) for name, x in self.figures.items()
         }
@@ -179,7 +181,8 @@ class _Chunk:
             name: pl.Series(x.tolist(), dtype=pl.String)
             for name, x in (("method", self.method), ("status", self.status))
         }
-        return Part(pl.DataFrame(columns | words), self.sizes, self.flows, corrections, variance)
+        results = pl.DataFrame(columns | words)
+        return Part(results, self.sizes, self.flows, corrections, variance, self.holdings)
 
 
 def _alike_together(columns: Mapping[str, Array], rows: Indices) -> Indices:

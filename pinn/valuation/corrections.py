@@ -3,8 +3,9 @@
 The total then has no bias, whatever the network.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,24 +16,15 @@ from closed_form.pricing.annuity import grid
 from closed_form.pricing.annuity.flows import FLOWS, YEARS
 from closed_form.pricing.annuity.schedule import Indices
 from closed_form.record import Array
-from pinn.valuation.annuity_methods import AMOUNTS, Learnt, Request, amounts_of
-from pinn.valuation.samples import policies_for, sample_of
+from pinn.valuation.accuracy import until_accurate
+from pinn.valuation.annuity_methods import AMOUNTS, NET_LIABILITY, Learnt, Request, amounts_of
+from pinn.valuation.families import TRAINING
+from pinn.valuation.pools import Pool
+from pinn.valuation.samples import Sample
 
-#: For each sampled policy. Fewer policies get more paths each.
-PATHS, MOST_PATHS, PATHS_FOR_CASH_FLOWS = 16, 256, 32
+PATHS_FOR_CASH_FLOWS = 32
 # As shares of the larger of fund and guarantee: the errors above which a run warns.
 LARGEST_IN_TOTAL, LARGEST_BY_POLICY = 1e-4, 1e-3
-NET_LIABILITY = AMOUNTS.index("net_liability")
-
-
-class Lot(NamedTuple):
-    """Rows of one plan that a network has valued. `numbers` are their places in the book."""
-
-    network: Learnt
-    rows: Policies
-    counts: Array
-    numbers: Indices
-    legs: Array
 
 
 class Correction(NamedTuple):
@@ -53,6 +45,8 @@ class Account:
     correction: float = 0.0
     variance: float = 0.0
     squares: float = 0.0
+    #: Whether paths would have taken longer than training to reach the accuracy that was asked for.
+    too_slow: bool = False
 
     def figures(self) -> dict[str, float]:
         """Of the net liability."""
@@ -60,7 +54,7 @@ class Account:
         totals = {"correction": self.correction, "correction_se": self.variance**0.5}
         return {"rows": self.rows, "size": self.size, **totals, "error_by_policy": by_policy}
 
-    def doubts(self, name: str) -> list[str]:
+    def doubts(self, name: str, asked: Request) -> list[str]:
         figures, doubts = self.figures(), []
         if figures["correction_se"] > LARGEST_IN_TOTAL * self.size:
             share = figures["correction_se"] / self.size
@@ -70,43 +64,60 @@ class Account:
                 f"a policy's own value is off by about {figures['error_by_policy']:.2%} of its size"
             )
         advice = "raise trainer.max_steps, or use another --method"
+        if asked.models:
+            advice = "without --models, a new one is trained on this basis"
         return [f"warning: the network {name} is poor: {' and '.join(doubts)}; {advice}"] * bool(doubts)
 
 
-def corrected(lots: Sequence[Lot], share_of_book: float, asked: Request, account: Account) -> Correction:
-    """The `lots` have one network. They come from this share of the book's rows."""
-    from pinn.valuation.annuity_network import network_errors  # It needs torch.
+class _Found(NamedTuple):
+    """The sampled policies' errors: in their legs, and in `AMOUNTS` with their standard errors."""
 
-    rows = Policies(
-        **{name: np.concatenate([vars(lot.rows)[name] for lot in lots]) for name in vars(lots[0].rows)}
-    )
-    count, numbers, legs = (np.concatenate(parts) for parts in zip(*(lot[2:] for lot in lots), strict=True))
-    lot_of = np.repeat(np.arange(len(lots)), [lot.counts.size for lot in lots])
-    size = np.maximum(rows.fund, rows.guarantee)
-    wanted = policies_for(share_of_book)
-    drawn = sample_of(rows, count, wanted, (asked.seed, int(numbers[0])))
-    chosen, stands_for, sample = drawn.chosen, drawn.stands_for, rows.take(drawn.chosen)
+    sample: Sample
+    legs: Array
+    mean: Array
+    noise: Array
+    variance: Array
+    seconds: float
 
-    paths = int(np.clip(wanted * PATHS // max(chosen.size, 1), PATHS, MOST_PATHS))
-    plans, problem = np.array([lot.network.cells[0].plan for lot in lots]), lots[0].network.problem
-    assert problem is not None
-    errors = network_errors(problem, sample, plans[lot_of[chosen]], numbers[chosen], paths, asked.seed)
-    found = amounts_of(errors, sample)
+
+def corrections_of(
+    pools: Sequence[Pool], allowed: Array, asked: Request, accounts: Mapping[str, Account]
+) -> Iterator[Correction]:
+    """Together they keep within the `allowed` variances, unless training would be quicker."""
+    seconds = sum(TRAINING * pool.share_of_book for pool in pools)
+    estimators = [partial(_found, pool, asked.seed) for pool in pools]
+    estimates, too_slow = until_accurate(estimators, 1.0, allowed, seconds)
+    for pool, found in zip(pools, estimates, strict=True):
+        accounts[pool.name].too_slow |= too_slow
+        yield _corrected(pool, found, asked, accounts[pool.name])
+
+
+def _found(pool: Pool, seed: int, effort: float) -> _Found:
+    draw = pool.draw(effort, seed)
+    errors = pool.errors(draw)
+    found = amounts_of(errors, pool.rows.take(draw.sample.chosen))
     mean, noise = (np.column_stack([found[name + end] for name in AMOUNTS]) for end in ("", "_se"))
-    variance = drawn.variance(mean, noise)
+    return _Found(draw.sample, errors.legs, mean, noise, draw.sample.variance(mean, noise), draw.seconds)
 
+
+def _corrected(pool: Pool, found: _Found, asked: Request, account: Account) -> Correction:
+    chosen, stands_for, count = found.sample.chosen, found.sample.stands_for, pool.count
+    size = np.maximum(pool.rows.fund, pool.rows.guarantee)
+    squares = (found.mean**2 - found.noise**2)[:, NET_LIABILITY]
     account.rows += count.size
     account.size += float(np.abs(count) @ size)
-    account.correction += float(stands_for @ mean[:, NET_LIABILITY])
-    account.variance += float(variance[NET_LIABILITY])
-    account.squares += float(np.abs(stands_for) / size[chosen] @ (mean**2 - noise**2)[:, NET_LIABILITY])
+    account.correction += float(stands_for @ found.mean[:, NET_LIABILITY])
+    account.variance += float(found.variance[NET_LIABILITY])
+    account.squares += float(np.abs(stands_for) / size[chosen] @ squares)
 
-    flows = np.zeros((YEARS, len(FLOWS)))
-    for lot in np.unique(lot_of[chosen]):
-        own = lot_of[chosen] == lot
-        flows += _flows(lots[lot].network, sample.take(own), stands_for[own], numbers[chosen[own]], asked)
-    flows = _scaled(flows, count.sum(), count @ legs + stands_for @ errors.legs)
-    return Correction(numbers[chosen], stands_for[:, None] * mean, variance, flows)
+    # More paths than the first draw's would not make the cash flows worth their time.
+    first, flows = pool.draw(1.0, asked.seed).sample, np.zeros((YEARS, len(FLOWS)))
+    for lot in np.unique(pool.lot_of[first.chosen]):
+        of_lot = pool.lot_of[first.chosen] == lot
+        own, counts = first.chosen[of_lot], first.stands_for[of_lot]
+        flows += _flows(pool.networks[lot], pool.rows.take(own), counts, pool.numbers[own], asked)
+    flows = _scaled(flows, count.sum(), count @ pool.legs + stands_for @ found.legs)
+    return Correction(pool.numbers[chosen], stands_for[:, None] * found.mean, found.variance, flows)
 
 
 def _flows(network: Learnt, rows: Policies, count: Array, numbers: Indices, asked: Request) -> Array:

@@ -5,8 +5,8 @@ follow the fund, and a choice. Life tables, lists by policy year and all the ter
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +14,18 @@ import numpy as np
 from closed_form import Setting
 from closed_form.contracts.variable_annuity import has_events
 from closed_form.markets import HestonHullWhite, Market
+from closed_form.policies import Policies
 from closed_form.pricing.annuity import grid
 from closed_form.pricing.annuity.rows import contract_of, financial
+from closed_form.pricing.annuity.shock import Shock
 from closed_form.record import Array
 from pinn.portfolio.matching import Match
 from pinn.problems.variable_annuity.cells import COORDINATES, QUANTILES, Cell, coordinates_of, evenly
 from pinn.problems.variable_annuity.shape import why_no_network
 from pinn.valuation.annuity import MOST_VARIANCE, AnnuityPricer
 from pinn.valuation.annuity_methods import EXACT, PATHS, Request
+from pinn.valuation.holdings import Flags
+from pinn.valuation.widening import moved_copies
 
 #: A larger book is thinned evenly to about this many rows.
 MOST_ROWS = 300_000
@@ -57,9 +61,19 @@ class Kind(NamedTuple):
         return self.behaviour != "static"
 
 
+def kinds_of(setting: Setting, rows: Policies) -> Iterator[tuple[Kind, float, Flags]]:
+    """Each kind and number of dates in a year that the rows have, and which rows have them."""
+    market, contract = financial(setting).market, contract_of(setting)
+    riders = [rows.ratchet > 0, rows.withdrawal > 0, rows.lifetime_withdrawal > 0]
+    keys = np.column_stack([*riders, np.where(has_events(rows), rows.dates_a_year, 1)])
+    for key in np.unique(keys, axis=0):
+        kind = Kind._make([market, *map(bool, key[:3]), bool(contract.lapse_factors), contract.behaviour])
+        yield kind, key[3], (keys == key).all(axis=1)
+
+
 @dataclass(frozen=True)
 class Family:
-    """Plan n is the setting of the rows with `matches`[n]."""
+    """Plan n is the setting of the rows with `matches`[n]. Any further plans are shocked ones."""
 
     name: str
     matches: list[Match]
@@ -70,8 +84,12 @@ class Family:
 class Census:
     """The coordinates of a book's rows, by kind, by group and by the dates in a year."""
 
-    def __init__(self, asked: Request, rows: int):
-        self.asked, self.stride = asked, -(-rows // MOST_ROWS)
+    def __init__(self, asked: Request, rows: int, shocks: Sequence[Shock] = ()):
+        self.asked, self.stride, self.shocks = asked, -(-rows // MOST_ROWS), shocks
+        #: How often the book is valued.
+        self.passes = 1 + sum(shock.changes_policies for shock in shocks) + asked.capital
+        #: Of all the families, be they worth a network or not.
+        self.names: set[str] = set()
         self._settings: dict[Match, Setting] = {}
         self._found: dict[Kind, dict[tuple[Match, float], list[Array]]] = defaultdict(
             lambda: defaultdict(list)
@@ -91,18 +109,10 @@ class Census:
         usual &= rows.volatility**2 * rows.maturity <= MOST_VARIANCE
 
         table = np.array([found[name] for name in COORDINATES])
-        riders = [rows.ratchet > 0, rows.withdrawal > 0, rows.lifetime_withdrawal > 0]
-        keys = np.column_stack([*riders, np.where(has_events(rows), rows.dates_a_year, 1)])
-        for key in np.unique(keys[usual], axis=0):
-            kind = Kind._make(
-                [
-                    financial(setting).market,
-                    *map(bool, key[:3]),
-                    bool(pricer.contract.lapse_factors),
-                    pricer.contract.behaviour,
-                ]
-            )
-            self._found[kind][match, key[3]].append(table[:, usual & (keys == key).all(axis=1)])
+        for kind, dates_a_year, own in kinds_of(setting, rows):
+            self.names.add(kind.name)
+            if (own := own & usual).any():
+                self._found[kind][match, dates_a_year].append(table[:, own])
 
     def families(self) -> Iterator[Family]:
         """Under `auto`, only those for which training is quicker than the other methods."""
@@ -111,10 +121,23 @@ class Census:
             if not (kind.has_choice and grid.why_no_grid(self._settings[next(iter(tables))[0]])):
                 tables = _without_outliers(tables)  # Otherwise no method would be left for them.
             seconds = sum(self._seconds(kind, self._settings[key[0]], own) for key, own in tables.items())
-            if tables and (self.asked.method == "network" or seconds * self.stride > TRAINING):
-                matches = list(dict.fromkeys(match for match, _ in tables))
-                cells = [_cell(matches.index(match), own) for (match, _), own in tables.items()]
-                yield Family(kind.name, matches, [self._settings[match] for match in matches], cells)
+            if tables and (self.asked.method == "network" or seconds * self.stride * self.passes > TRAINING):
+                yield self._family(kind, tables)
+
+    def _family(self, kind: Kind, tables: Mapping[tuple[Match, float], Mapping[str, Array]]) -> Family:
+        """If its rows are shocked, half of the points go to where that takes them."""
+        matches = list(dict.fromkeys(match for match, _ in tables))
+        plans = [self._settings[match] for match in matches]
+        cells = [_cell(matches.index(match), own) for (match, _), own in tables.items()]
+        for (match, _), own in tables.items():
+            base = self._settings[match]
+            for plan, moved in moved_copies(base, own, self.shocks, self.asked.capital):
+                if is_new := plan.contract != base.contract:
+                    plans.append(plan)
+                moved["fund"] = np.minimum(moved["fund"], HIGHEST["fund"])
+                cell = _cell(len(plans) - 1 if is_new else matches.index(match), moved)
+                cells.append(replace(cell, share=cell.share / (self.passes - 1)))
+        return Family(kind.name, matches, plans, cells)
 
     def _seconds(self, kind: Kind, setting: Setting, found: Mapping[str, Array]) -> float:
         """That these rows would take with no network."""
@@ -129,7 +152,7 @@ class Census:
             return float(steps.sum()) * PATH_STEP * (self.asked.paths or PATHS)
         terms = np.array([column for name, column in found.items() if name != "fund"])
         solves = np.unique(terms, axis=1, return_index=True)[1]
-        guarantees = WITH_MANY_GUARANTEES if kind.ratchet and kind.withdrawal else 1
+        guarantees: Array | int = WITH_MANY_GUARANTEES if kind.ratchet and kind.withdrawal else 1
         if kind.behaviour == "optimal_withdrawal":
             dates = found["maturity"] * found["dates_a_year"]
             guarantees = dates * np.where(found["roll_up"] != 0, WITH_MANY_GUARANTEES, 2)

@@ -14,6 +14,8 @@ from closed_form.record import Array
 
 #: Over the whole book, and at least from each part of it.
 POLICIES, FEWEST_POLICIES = 1000, 64
+# Fewer policies could agree by chance, so their scatter is taken about 0.
+FEWEST_TO_CENTRE = 16
 
 
 class Sample(NamedTuple):
@@ -25,17 +27,20 @@ class Sample(NamedTuple):
     def variance(self, figures: Array, noise: Array) -> Array:
         """Of the totals of `figures`, [chosen, totals], which have the standard errors `noise`.
 
-        It is that of independent choices, which an even spread over the maturities tends to lower.
+        It is Hájek's for a sample of fixed size, which an even spread over the maturities tends to lower.
         """
-        chance = self.chance[:, None]
-        return self.stands_for**2 @ ((1 - chance) * figures**2 + chance * noise**2)
+        parts, open_to_chance = self.stands_for[:, None] * figures, 1 - self.chance
+        if (drawn := np.count_nonzero(open_to_chance)) >= FEWEST_TO_CENTRE:
+            mean = np.average(parts, axis=0, weights=open_to_chance)
+            parts = (parts - mean) * np.sqrt(drawn / (drawn - 1))
+        return open_to_chance @ parts**2 + (self.chance * self.stands_for**2) @ noise**2
 
 
-def policies_for(share_of_book: float) -> int:
-    return max(round(POLICIES * share_of_book), FEWEST_POLICIES)
+def policies_for(share_of_book: float, in_all: float = POLICIES) -> int:
+    return max(round(in_all * share_of_book), FEWEST_POLICIES)
 
 
-def sample_of(rows: Policies, count: Array, wanted: int, key: tuple[int, int]) -> Sample:
+def sample_of(rows: Policies, count: Array, wanted: int, key: tuple[int, ...]) -> Sample:
     """About `wanted` rows, or all of them if there are no more."""
     sizes = np.abs(count) * np.maximum(rows.fund, rows.guarantee)
     chance = (sizes > 0).astype(float)

@@ -14,6 +14,7 @@ from pinn.portfolio.totals import CELL_AT_THE_END
 from pinn.valuation.annuity_methods import AMOUNTS
 from pinn.valuation.behaviour import Behaviour
 from pinn.valuation.book import Part
+from pinn.valuation.studies import Studies
 
 SUMS = ("rows", "policies", "fund", "guarantee", *AMOUNTS)
 MONEYNESS = (0.7, 0.9, 1.1, 1.3)
@@ -34,8 +35,8 @@ class LeftOut:
 class Summary:
     """Amounts are sums over the valued rows, each times its `count`. Memory does not grow with the book."""
 
-    def __init__(self) -> None:
-        self.rows = 0
+    def __init__(self, studies: Studies | None = None):
+        self.rows, self.studies = 0, studies or Studies()
         self.sums, self.variances = np.zeros(len(SUMS)), np.zeros(len(AMOUNTS))
         self.by_product: dict[str, Array] = {}
         self.by_moneyness = np.zeros((len(BANDS), len(SUMS)))
@@ -115,6 +116,9 @@ class Summary:
         return {
             "totals": self.totals,
             "totals_se": self.totals_se,
+            "shocks": self.studies.shock_figures(self.totals),
+            "hedge": self.studies.hedge_figures(),
+            "capital": self.studies.risk.figures() if self.studies.risk else {},
             "rows": self.rows,
             "policies": named(self.sums)["policies"],
             "methods": dict(self.methods),

@@ -9,7 +9,7 @@ from closed_form.contracts import VariableAnnuity
 from pinn.config.basis import Keys
 from pinn.config.book import Settings
 from pinn.config.compose import Config
-from pinn.config.effects import idle_in, why_idle
+from pinn.config.effects import PRICING_MEASURE, idle_in, why_idle
 from pinn.config.setting import OF_AN_ANNUITY
 from pinn.portfolio.matching import Match
 from pinn.runs import in_words
@@ -19,13 +19,16 @@ _Groups = Mapping[tuple[int, ...], Group]
 # These have no default, or one that only restates other terms.
 _NOT_DEFAULTS = {"fund", "guarantee", "time", "age", "issue_age", "maturity", "term"}
 _NOT_DEFAULTS |= {"volatility", "stock_share"}
+_OF_THE_REAL_WORLD = {*PRICING_MEASURE, "market.stock_volatility"}
 
 
-def notes_on(settings: Settings, groups: Mapping[Match, Group], given: Collection[str]) -> Iterator[str]:
+def notes_on(
+    settings: Settings, groups: Mapping[Match, Group], given: Collection[str], capital: bool
+) -> Iterator[str]:
     for path, notes in settings.notes.items():
         yield from (f"{Path(path).name}: {note}" for note in notes)
     valued = {match: group for match, group in groups.items() if not isinstance(match, str)}
-    yield from _on_keys(settings, valued, given)
+    yield from _on_keys(settings, valued, given, capital)
     yield from _on_columns(settings, valued, given)
     used = {number for match in valued for number in match}
     if unused := [rule.place for number, rule in enumerate(settings.basis.rules) if number not in used]:
@@ -33,7 +36,7 @@ def notes_on(settings: Settings, groups: Mapping[Match, Group], given: Collectio
         yield f"no row with a value matches {'; '.join(unused[:5])}{more}"
 
 
-def _on_keys(settings: Settings, groups: _Groups, given: Collection[str]) -> Iterator[str]:
+def _on_keys(settings: Settings, groups: _Groups, given: Collection[str], capital: bool) -> Iterator[str]:
     """The defaults that were used, and the keys that change no row."""
     defaults: dict[str, None] = {}
     # For each key at each place, why it is idle in each group that it applies to.
@@ -41,6 +44,8 @@ def _on_keys(settings: Settings, groups: _Groups, given: Collection[str]) -> Ite
     for match, group in groups.items():
         keys, config = settings.keys(match), settings.config(match)
         idle = idle_in(group.pricer.setting, given)
+        if capital:
+            idle = {key: why for key, why in idle.items() if key not in _OF_THE_REAL_WORLD}
         idle |= {f"contract.{name}": "its column wins, wherever that is not empty" for name in given}
         for key, value in keys.items():
             reasons[value.place, key].append(why_idle(key, idle))

@@ -6,13 +6,15 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from closed_form import InputError
 from closed_form.contracts import VariableAnnuity
 from closed_form.files.tabular.cells import words_of
+from closed_form.pricing.annuity.schedule import Indices
+from closed_form.record import Array
 from pinn.config.basis import Basis
 from pinn.config.book import Settings, states_volatility
 from pinn.portfolio.chunk import CHUNK_ROWS, Chunk, Source, slices, unique
@@ -24,7 +26,6 @@ from pinn.portfolio.terms import TermReader
 from pinn.portfolio.values import as_text
 from pinn.valuation.annuity import AnnuityPricer
 from pinn.valuation.book import Group
-from pinn.valuation.families import Census
 
 #: A book is valued today. The last few can only repeat or contradict the setting.
 TERMS = [
@@ -141,15 +142,28 @@ def survey(book: Any, settings: Settings) -> tuple[dict[Match, Group], Counter[M
     return groups, rows, given
 
 
-def census_of(book: Any, basis: Basis, groups: Mapping[Match, Group], census: Census) -> Census:
-    """A second pass, now that each group's setting can complete its rows."""
+class SoundRows(NamedTuple):
+    """Those of one group in one chunk that could be read. `numbers` are their places in the book."""
+
+    match: Match
+    group: Group
+    columns: dict[str, Array]
+    numbers: Indices
+    products: pl.Series
+
+
+def sound_rows(book: Any, basis: Basis, groups: Mapping[Match, Group]) -> Iterator[SoundRows]:
+    """A further pass, now that each group's setting can complete its rows."""
+    first_row = 0
     with reading(book, basis) as opened:
         for chunk in opened.source.chunks:
-            read = opened.terms.read(chunk)
+            read, products = opened.terms.read(chunk), opened.products(chunk.frame)
             for match, rows in opened.matcher.match(chunk.frame).items():
                 if (group := groups.get(match)) and (sound := group.sound(read, rows)).size:
-                    census.add(match, group.pricer, group.columns(read, sound))
-    return census
+                    yield SoundRows(
+                        match, group, group.columns(read, sound), first_row + sound, products[sound]
+                    )
+            first_row += chunk.frame.height
 
 
 def _without_cells(rows: Counter[Match]) -> Counter[Match]:

@@ -1,6 +1,7 @@
 """What a run keeps of its inputs, so that it can be read and repeated."""
 
 import hashlib
+import json
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -33,7 +34,9 @@ def changes(basis: Basis, checksums: Mapping[str, str]) -> Iterator[str]:
 
 def resolved_text(basis: Basis, asked: Request, checksums: Mapping[str, str]) -> str:
     flags = f" --method {asked.method}" + " --greeks" * asked.greeks + " --fair-fee" * asked.fair_fee
-    flags += " --check" * asked.check
+    flags += " --check" * asked.check + " --capital" * asked.capital
+    if asked.models:
+        flags += f" --models {json.dumps(str(Path(asked.models).expanduser().absolute()))}"
     content = runs.plain(basis.resolved(checksums))
     text = yaml.safe_dump(content, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
     return f"# The basis as it was read. To repeat the run: pinn value BOOK --basis {BASIS}{flags}\n{text}"

@@ -60,6 +60,11 @@ keys:  # for every row; the command line overrides them. Paths start at this fil
   # contract.lapse_table: [0.03, 0.04, 0.2, 0.1]  # or {path: FILE, sheet: NAME, column: NAME}
   # contract.lapse_factors: [[0.6, 0.3], [1, 1], [1.4, 1.6]]  # pairs [fund / guarantee, factor]
   # contract.surrender_charges: [0.05, 0.03, 0]"""
+SHOCKS = """\
+# Each shock gets its own totals. It may change fund, volatility, rate, mortality, lapse and mass_lapse.
+# shocks:
+#   equity: {fund: -0.39}
+#   rates down: {rate: -0.01}"""
 MOST_VALUES, MOST_RULE_COLUMNS = 8, 4
 
 
@@ -100,6 +105,8 @@ def write_starter(book: Path, overrides: Mapping[str, Any]) -> Path:
         "# and a row that matches none of a set gets no value.",
         "# rules:",
         *(list(_rules(frame, rest)) or ["#   - where: {product: A}", "#     keys: {contract.fee: 0.01}"]),
+        "",
+        SHOCKS,
     ]
     folder.mkdir(parents=True, exist_ok=True)
     write_text(path, "\n".join(lines) + "\n")

@@ -10,7 +10,7 @@ from closed_form import Setting
 from closed_form.contracts.variable_annuity import LEGS
 from closed_form.record import Array
 from pinn.reports.page import Figure, Section, Table, write_page
-from pinn.reports.valuation import assumptions, behaviour
+from pinn.reports.valuation import assumptions, behaviour, studies
 from pinn.reports.valuation.figures import NAMES, cash_flow_figure
 from pinn.valuation.summary import BANDS, Summary, named
 
@@ -96,15 +96,21 @@ def _warning(summary: Summary) -> str:
 
 def lines(summary: Summary) -> Iterator[str]:
     """For the terminal."""
-    rows = headline(summary)
-    width = max(len(row[1]) for row in rows)
-    for name, amount, *error in rows:
-        yield f"{name.lower():<25}{amount:>{width}}" + "".join(f"  ± {one}" for one in error if one)
+    yield from _aligned([[name.lower(), *figures] for name, *figures in headline(summary)])
     yield _valued(summary)
+    for title, rows in studies.headlines(summary, _Money(summary), _has_errors(summary)):
+        yield from ("", title, *_aligned(rows))
     if summary.left_out:
         yield _warning(summary)
         commonest = sorted(summary.left_out.values(), key=lambda entry: -entry.rows)
         yield from (f"  {entry.rows:,} row(s): {entry.status}" for entry in commonest[:5])
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    """Each is a name, an amount and any standard error."""
+    names, amounts = (max(len(row[column]) for row in rows) for column in (0, 1))
+    for name, amount, *error in rows:
+        yield f"{name:<{max(names + 1, 25)}}{amount:>{amounts}}" + "".join(f"  ± {x}" for x in error if x)
 
 
 def write_report(path: Path, summary: Summary, record: Record, settings: Mapping[str, Setting]) -> None:
@@ -114,6 +120,8 @@ def write_report(path: Path, summary: Summary, record: Record, settings: Mapping
     lead = (
         f"The net liability is {money(totals['net_liability'])}{error}, on a fund of {money(totals['fund'])}."
     )
+    if risk := summary.studies.risk:
+        lead += f" The one-year value at risk is {money(risk.measures[0])}."
     if not summary.methods:
         lead = "No row has a value, so there is no net liability. The last section says why."
     bands = {band: sums for band, sums in zip(BANDS, summary.by_moneyness, strict=True) if sums.any()}
@@ -130,6 +138,7 @@ def write_report(path: Path, summary: Summary, record: Record, settings: Mapping
                 MEANING,
             ],
         ),
+        *studies.sections(summary, money, simulated),
         Section("By product", [_classes(record.product, products, money) if record.product else no_product]),
         Section("By moneyness", [_classes("Fund / guarantee", bands, money)]),
         Section("Cash flows by year", _cash_flows(summary, money)),

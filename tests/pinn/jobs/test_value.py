@@ -91,7 +91,7 @@ def test_the_example_adds_up_and_gives_the_readmes_figure(example):
 def test_the_report_leads_with_the_net_liability(example, browser_page):
     page = browser_page(example.folder / "report.html")
     assert f"{example.totals['net_liability']:,.0f}" in page.inner_text(".lead")
-    titles = ["Net liability and its legs", "By product", "By moneyness", "Cash flows by year"]
+    titles = ["Net liability and its legs", "Shocks", "By product", "By moneyness", "Cash flows by year"]
     assert page.locator("h2").all_inner_texts() == [*titles, "Assumptions as read", "Rows left out"]
 
 
@@ -108,6 +108,9 @@ def test_the_stored_basis_repeats_the_run_from_any_folder_and_notices_a_changed_
     assert (first.returncode, again.returncode) == (0, 0)
     assert metrics(tmp_path / "again")["totals"] == pytest.approx(
         metrics(examples / "first")["totals"], rel=1e-12
+    )
+    assert metrics(tmp_path / "again")["shocks"]["rates down"]["change"] == pytest.approx(
+        metrics(examples / "first")["shocks"]["rates down"]["change"], rel=1e-9
     )
     assert again.stderr.count("has changed") == 1
     assert_refused(cli("value", *EXAMPLE, "run_dir=again"), "never overwritten")

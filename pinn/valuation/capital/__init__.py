@@ -1,0 +1,1 @@
+"""The one-year loss of a book: its quantile and its expected shortfall."""
