@@ -90,7 +90,8 @@ def guess_of(annuities: Annuities, rates: RateShapes, point: Point, future: Futu
         parts.append(_spare(point, places, kink, longest))
         freedom.append(torch.ones_like(parts[-1].strike))
 
-    options, steps = joined(parts), ()
+    options = joined(parts)
+    steps: Tensor | tuple[()] = ()
     weights = options.weights * switches[:, None]
     if riders.optimal_withdrawal:
         at_the_end, steps = free_withdrawal.on_the_last_date(point, future, options)

@@ -152,10 +152,10 @@ class AnnuityProblem(Problem):
         """
         if parts.after is None:
             return (parts.paid - self.value.finish(parts.before))[None]
-        outcomes = [
-            self.value.finish(parts.after),
-            *[parts.on_surrender] * self.annuities.riders.optimal_surrender,
-        ]
+        assert parts.goes_on is not None and parts.on_surrender is not None
+        outcomes = [self.value.finish(parts.after)]
+        if self.annuities.riders.optimal_surrender:
+            outcomes.append(parts.on_surrender)
         return torch.stack(outcomes) * parts.goes_on + (parts.paid - self.value.finish(parts.before))
 
     def _jump(self, parts: Jump) -> Tensor:
