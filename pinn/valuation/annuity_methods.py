@@ -132,19 +132,30 @@ class Valued:
         """Of `rows`, which are changed copies of those at `index`, on the same paths."""
         return self.take(index, rows).values(np.zeros(index.size))
 
-    def results(self, values: Values, without_networks: Indices) -> dict[str, Array]:
-        """A fair fee may lie far from the fees that a network has learnt, so other methods find it."""
+    def results(self, values: Values, for_fair_fees: Indices) -> dict[str, Array]:
+        """`for_fair_fees` are the methods that find those, for the rows that a network has valued."""
         found = amounts_of(values, self.rows)
         found["price"] = found["price"] + self.rows.fund
         if self.asked.fair_fee:
-            plain = replace(self, methods=np.where(self.methods < NETWORK, self.methods, without_networks))
-            found["fair_fee"], found["fair_fee_se"] = fair_fees(plain.moved, self.rows)
+            methods = np.where(self.methods < NETWORK, self.methods, for_fair_fees)
+            found["fair_fee"], found["fair_fee_se"] = replace(self, methods=methods)._fair_fees()
         if self.asked.check:
             error, noise, least, most = self._errors(values)
             found |= dict(
                 zip(CHECKED, [error, noise, found["price"] + least, found["price"] + most], strict=True)
             )
         return found | (self._greeks() if self.asked.greeks else {})
+
+    def _fair_fees(self) -> Array:
+        """With their standard errors. A network gives none beyond the fees that it has learnt."""
+        found = np.array(fair_fees(self.moved, self.rows))
+        fee = self.rows.fee - self.rows.rider_fee + found[0]
+        for number, network in enumerate(self.networks):
+            spans = np.array([cell.spans["fee"] for cell in network.cells])
+            found[:, (self.methods == NETWORK + number) & ((fee < spans.min()) | (fee > spans.max()))] = (
+                np.nan
+            )
+        return found
 
     def _errors(self, values: Values) -> Array:
         """The true price less that of `values`, its standard error, and its least and its most.

@@ -25,7 +25,7 @@ from pinn.problems.variable_annuity.shape import why_no_network
 from pinn.valuation.annuity import MOST_VARIANCE, AnnuityPricer
 from pinn.valuation.annuity_methods import EXACT, PATHS, Request
 from pinn.valuation.holdings import Flags
-from pinn.valuation.widening import moved_copies
+from pinn.valuation.widening import moved_copies, with_every_fee
 
 #: A larger book is thinned evenly to about this many rows.
 MOST_ROWS = 300_000
@@ -118,11 +118,15 @@ class Census:
         """Under `auto`, only those for which training is quicker than the other methods."""
         for kind, parts in self._found.items():
             tables = {key: dict(zip(COORDINATES, np.hstack(own), strict=True)) for key, own in parts.items()}
-            if not (kind.has_choice and grid.why_no_grid(self._settings[next(iter(tables))[0]])):
+            if not self._needs_network(kind):
                 tables = _without_outliers(tables)  # Otherwise no method would be left for them.
             seconds = sum(self._seconds(kind, self._settings[key[0]], own) for key, own in tables.items())
             if tables and (self.asked.method == "network" or seconds * self.stride * self.passes > TRAINING):
                 yield self._family(kind, tables)
+
+    def _needs_network(self, kind: Kind) -> bool:
+        match, _ = next(iter(self._found[kind]))
+        return kind.has_choice and bool(grid.why_no_grid(self._settings[match]))
 
     def _family(self, kind: Kind, tables: Mapping[tuple[Match, float], Mapping[str, Array]]) -> Family:
         """If its rows are shocked, half of the points go to where that takes them."""
@@ -131,6 +135,8 @@ class Census:
         cells = [_cell(matches.index(match), own) for (match, _), own in tables.items()]
         for (match, _), own in tables.items():
             base = self._settings[match]
+            if self.asked.fair_fee and self._needs_network(kind):
+                cells.append(_cell(matches.index(match), with_every_fee(own)))
             for plan, moved in moved_copies(base, own, self.shocks, self.asked.capital):
                 if is_new := plan.contract != base.contract:
                     plans.append(plan)
@@ -144,7 +150,7 @@ class Census:
         steps_a_year = found["dates_a_year"] if any(kind[1:4]) or kind.has_choice else 1.0
         if contract_of(setting).lapse_factors:
             steps_a_year = np.maximum(steps_a_year, grid.STEPS_A_YEAR)
-        if grid.why_no_grid(setting) and kind.has_choice:
+        if self._needs_network(kind):
             return np.inf
         if grid.why_no_grid(setting):
             of_market = 24 if isinstance(kind.market, HestonHullWhite) else 4

@@ -55,18 +55,20 @@ def fair_fees(moved: Moved, rows: Policies) -> tuple[Array, Array]:
     is NaN where no fee suffices, and negative where the surrender income alone is more than enough.
     """
 
-    def deficit(index: Indices, rider_fee: Array) -> tuple[Array, Array, Array]:
-        """With its standard error, and the fee income for each unit of fee."""
+    def deficit(index: Indices, rider_fee: Array) -> tuple[Array, Array]:
+        """With its standard error."""
         fee = (rows.fee - rows.rider_fee)[index] + rider_fee
         fee = np.where(fee == 0, 1e-12, fee)
         values = moved(index, Policies(**vars(rows.take(index)) | {"fee": fee}))
         weights = np.tile(IN_PRICE, (index.size, 1))
         weights[:, FEE] = -rider_fee / fee
-        return *values.combined(weights), values.legs[:, FEE] / fee
+        return values.combined(weights)
 
     fair, errors = np.full((2, rows.fee.size), np.nan)
     index, fee = np.arange(rows.fee.size), np.zeros(rows.fee.size)
-    short, error, fall = deficit(index, fee)
+    # No unit of fee brings more than this, so the first step falls short of the root.
+    fall = rows.fund * (rows.maturity - rows.time)
+    short, error = deficit(index, fee)
     for _ in range(MOST_TRIES):
         step = np.where(short == 0, 0.0, short / fall)
         found = np.abs(step) < FEE_TOLERANCE
@@ -75,6 +77,6 @@ def fair_fees(moved: Moved, rows: Policies) -> tuple[Array, Array]:
         if not going.any():
             break
         index, fee, step, before = index[going], (fee + step)[going], step[going], short[going]
-        short, error, _ = deficit(index, fee)
+        short, error = deficit(index, fee)
         fall = (before - short) / step
     return fair, errors

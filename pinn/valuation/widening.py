@@ -1,4 +1,4 @@
-"""Where a book's shocks and its year of capital take its rows, so that a network can learn those too."""
+"""Where shocks, a year of capital and fair fees take a book's rows, so that a network can learn those too."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -10,6 +10,12 @@ from closed_form.record import Array
 
 #: Of a year's noise. The quantile of capital lies about this far out.
 DEVIATIONS = 2.6
+#: A network that must find fair fees learns every fee from 0 to this much above the highest.
+FAIR_FEES = 0.05
+
+
+def with_every_fee(found: Mapping[str, Array]) -> dict[str, Array]:
+    return {**found, "fee": np.array([0.0, found["fee"].max() + FAIR_FEES])}
 
 
 def moved_copies(

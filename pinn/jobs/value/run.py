@@ -39,7 +39,7 @@ from pinn.valuation.summary import Summary
 Progress = Callable[[float, int | str], None]
 # No smaller book can be quicker by a network, so `auto` need not look.
 FEWEST_ROWS = 20
-BLANKS = {"fair_fee": "no fee pays for their riders"}
+BLANKS = {"fair_fee": "no fee pays for their riders, or none that their network has learnt"}
 
 
 def value_book(
@@ -212,5 +212,3 @@ def _check_method(book: Book, given: list[str]) -> None:
     reasons = [group.pricer.why_not(book.asked.method, given) for group in book.groups.values()]
     if reasons and all(reasons):
         raise InputError(str(reasons[0]))
-    if book.asked.fair_fee and any(group.pricer.needs_network for group in book.groups.values()):
-        raise InputError("--fair-fee with a choice needs the grid, and so a market whose rate has no noise")

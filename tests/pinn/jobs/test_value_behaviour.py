@@ -6,7 +6,6 @@ import polars as pl
 import pytest
 
 import pinn
-from closed_form import InputError
 
 BOOK = {"fund": [90, 120, 100], "guarantee": 100, "maturity": [4, 5, 3], "plan": ["leaves", "takes", "stays"]}
 KEYS = {"curve.rate": 0.03, "mortality": "none", "contract.volatility": 0.2, "contract.fee": 0.03}
@@ -44,5 +43,16 @@ def test_where_there_is_no_grid_auto_trains_a_network_for_each_choice(tmp_path):
     assert (policies["price_low"] <= policies["price_high"]).all()
     assert flows["fee_income_pv"].sum() == pytest.approx(found.totals["fee_income"])
     assert flows["in_force"][2] < 2.9
-    with pytest.raises(InputError, match="--fair-fee with a choice needs the grid"):
-        pinn.value(BOOK, basis(keys), tmp_path / "fair", fair_fee=True)
+
+
+def test_with_the_noise_turned_down_a_network_finds_the_grids_fair_fees(tmp_path):
+    book = {"fund": [100, 110, 40], "guarantee": 100, "maturity": 4, "plan": "leaves"}
+    keys = {"contract.surrender_charge": 0.02, "contract.volatility": 0.12}
+    quiet = keys | {"market": "hull_white", "market.rate_volatility": 1e-6, "trainer.max_steps": 480}
+    by_grid, by_network = (
+        pl.read_csv(pinn.value(book, basis(own), tmp_path / name, fair_fee=True).folder / "policies.csv")
+        for name, own in (("grid", keys), ("network", quiet))
+    )
+    assert by_network["method"].to_list() == ["network"] * 3
+    assert by_network["fair_fee"][:2].to_list() == pytest.approx(by_grid["fair_fee"][:2].to_list(), abs=3e-4)
+    assert by_network["fair_fee"][2] is None
