@@ -21,9 +21,13 @@ from pinn.randomness import seeded
 from pinn.simulation.annuity_errors import Network
 from pinn.simulation.annuity_periods import Noise, Visit, noise_of, to_its_date
 
-RUNGS, NODES = 32, 16
+NODES = 16
+#: Further rungs, evenly spaced, where the best withdrawal may leave any balance.
+EVEN_RUNGS = 16
 #: A path costs so much more than one of an error bar that there are this many times fewer.
-FEWER_PATHS, FEWEST_PATHS, PATHS_AT_ONCE = 8, 16, 32
+FEWER_PATHS, FEWEST_PATHS = 8, 16
+# Paths times the square of the dates, to which the lattices' memory is proportional.
+AT_ONCE = 2**16
 # The nodes lie closest where the fund is within this share of the guarantee.
 CLOSEST = 0.4
 
@@ -37,22 +41,24 @@ class Period(NamedTuple):
 
 
 class Date(NamedTuple):
-    """`nodes` is [paths, nodes]. `gains` is the jump of going from each rung to each balance."""
+    """`nodes` is [paths, nodes]. The network's prices are `before` the date on rungs, `later` on balances."""
 
     nodes: Tensor
+    top: Point
     rungs: Tensor
-    gains: Tensor
+    balances: Tensor
+    before: Tensor
+    later: Tensor
 
 
 @torch.no_grad()
 def in_hindsight(network: Network, row: Point, paths: int, key: tuple[int, int]) -> Array:
     """Each path's estimate of the most that the true price of one `row` exceeds the network's by."""
     paths = max(paths // FEWER_PATHS, FEWEST_PATHS)
+    at_once = max(AT_ONCE // (int(row.dates_left) + EVEN_RUNGS) ** 2 // 2 * 2, 2)
     sums = [
-        _largest_sum(
-            network, row, min(PATHS_AT_ONCE, paths - done), seeded(*key, done, 1, device=row.time.device)
-        )
-        for done in range(0, paths, PATHS_AT_ONCE)
+        _largest_sum(network, row, min(at_once, paths - done), seeded(*key, done, 1, device=row.time.device))
+        for done in range(0, paths, at_once)
     ]
     return (torch.cat(sums) + in_price(network.quadrature_error_at(row))[0]).cpu().numpy()
 
@@ -61,16 +67,16 @@ def _largest_sum(network: Network, row: Point, paths: int, generator: torch.Gene
     after = row.replace(fund=row.fund.expand(paths, 1))
     # The fund of a holder who takes nothing. No other is larger.
     untouched, stages = after.fund, []
-    for _ in range(int(row.dates_left) + 1):
+    for passed in range(int(row.dates_left) + 1):
         period = _period(network, after, noise_of(network.annuities, row, paths, [generator]))
         untouched = untouched * (period.end.fund / after.fund)[:: len(after.fund) // paths, :1]
-        date, after = _date(network, period.end, untouched)
+        date, after = _date(network, period.end, untouched, passed)
         stages.append((period, date))
 
-    ahead = torch.zeros_like(date.gains[:, 0])
+    ahead = torch.zeros_like(date.later)
     for period, date in reversed(stages):
-        best = (date.gains + ahead[:, None]).amax(-1)
-        ahead = period.residual + period.weight * _interpolated(best, date, period.end)
+        best = ladder.best_worth(network.annuities, date.top, date.rungs, date.balances, date.later + ahead)
+        ahead = period.residual + period.weight * _interpolated(best - date.before, date, period.end)
     return ahead[:, 0]
 
 
@@ -82,7 +88,7 @@ def _period(network: Network, after: Point, noise: Noise) -> Period:
     return Period(end.point, end.weight, residual)
 
 
-def _date(network: Network, reached: Point, untouched: Tensor) -> tuple[Date, Point]:
+def _date(network: Network, reached: Point, untouched: Tensor, passed: int) -> tuple[Date, Point]:
     """A lattice that covers what has been `reached`, and the states that the date may leave."""
     annuities, paths, highest = network.annuities, len(untouched), reached.guarantee.amax().view(1, 1)
     excess = (
@@ -97,12 +103,16 @@ def _date(network: Network, reached: Point, untouched: Tensor) -> tuple[Date, Po
         return own if len(own) == 1 else own[:: len(own) // paths].repeat_interleave(NODES, 0)
 
     top = reached.map(at_nodes).replace(guarantee=highest, fund=highest + nodes.view(-1, 1))
-    rungs = _distinct(torch.cat([0 * highest[None], ladder.rungs_below(top, RUNGS)], -1), scale)
+    is_free = annuities.riders.moving_lapses or bool(top.roll_up)
+    even = highest[None] * torch.linspace(
+        0, 1, EVEN_RUNGS if is_free else 2, dtype=low.dtype, device=low.device
+    )
+    dates = passed + int(top.dates_left) + 1
+    rungs = _distinct(torch.cat([even, ladder.every_rung(annuities, top, dates, passed)], -1), scale)
     balances = _distinct(ladder.balances_from(top, rungs), scale)
     after = ladder.left_with(annuities, top, balances)
-    worth = ladder.worth_of(annuities, top, rungs, balances, in_price(network.legs_at(after)))[:, 0]
-    gains = worth - in_price(network.legs_before(ladder.lowered(top, rungs)))[..., None]
-    return Date(nodes, rungs.flatten(), gains), after
+    before = in_price(network.legs_before(ladder.lowered(top, rungs)))
+    return Date(nodes, top, rungs, balances, before, in_price(network.legs_at(after))), after
 
 
 def _distinct(amounts: Tensor, scale: Tensor) -> Tensor:
@@ -114,7 +124,7 @@ def _distinct(amounts: Tensor, scale: Tensor) -> Tensor:
 def _interpolated(values: Tensor, date: Date, at: Point) -> Tensor:
     """From [paths x nodes, rungs], by lines."""
     paths, cases = len(date.nodes), at.fund.shape[1]
-    on_nodes = _along_last(values, date.rungs[None], at.guarantee).view(paths, NODES, cases).mT
+    on_nodes = _along_last(values, date.rungs[0], at.guarantee).view(paths, NODES, cases).mT
     # An empty fund is the same on every node below its own, and the lowest is one of those.
     excess = torch.where(at.fund < 1e-6 * at.guarantee, -torch.inf, at.fund - at.guarantee)
     return _along_last(on_nodes, date.nodes, excess.view(paths, -1, cases).mT).mT.flatten(0, 1)

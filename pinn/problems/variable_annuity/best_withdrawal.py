@@ -31,10 +31,12 @@ def best_amount(value: Value, point: Point) -> Tensor:
     annuities, own = value.annuities, point.guarantee[..., None]
     # The funds of a case share the whole multiples, and so the network's passes.
     amount = ladder.amount_of(point).amax(0, keepdim=True)
-    most = (point.guarantee / amount).amax(0, keepdim=True).ceil().clamp_min(1)
+    held = (point.guarantee / amount).amax(0, keepdim=True).ceil()
+    most = held.minimum(point.dates_left + 1).clamp_min(1)
     stride = (most / MOST_MULTIPLES).ceil()
-    numbers = torch.arange(int((most / stride).ceil().max()), dtype=own.dtype, device=own.device)
-    multiples = (stride * amount)[..., None] * numbers
+    numbers = torch.arange(int(((most - 1) / stride).ceil().max()) + 1, dtype=own.dtype, device=own.device)
+    # Counted from the top, since the balance that the remaining dates just use up is often the best.
+    multiples = amount[..., None] * (most[..., None] - 1 - stride[..., None] * numbers).clamp_min(0)
 
     worth, amounts = [], []
     for balances in (ladder.balances_from(point, own), multiples):

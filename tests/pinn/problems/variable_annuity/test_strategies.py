@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+import torch
 
 from closed_form.contracts.variable_annuity import IN_PRICE
 from closed_form.pricing.annuity.decisions import decisions_of
 from closed_form.pricing.annuity.grid import by_grid
 from closed_form.pricing.annuity.rows import annuity_rows
+from pinn.dynamics.ladder import balances_from, best_worth, worth_of
+from pinn.randomness import seeded
 from pinn.simulation.annuity import by_simulation
 from pinn.valuation.annuity_network import network_decisions, network_errors, strategy_of
 from pinn.valuation.behaviour import MONEYNESS
@@ -57,6 +60,29 @@ def test_the_bracket_holds_for_any_weights(terms):
     setting = annuity(HUMPED, TABLE, **terms)
     rows, problem = rows_and_problem(setting, 0.05, **COLUMNS)
     assert_holds(problem, rows, setting)
+
+
+@pytest.mark.parametrize("roll_up", [0, 0.05])
+def test_the_bracket_holds_with_no_noise_to_widen_it_and_many_amounts_to_choose_from(roll_up):
+    terms = WITHDRAWAL | {"withdrawal": 7, "dates_a_year": 4, "roll_up": roll_up}
+    setting, columns = annuity(HUMPED, TABLE, **terms), {"fund": [0, 5], "maturity": [3.0, 2.6]}
+    rows, problem = rows_and_problem(setting, 0.05, **columns)
+    low, high = legs_of(problem, rows) @ IN_PRICE + errors_of(problem, rows, 128).bracket(4)
+    truth = on_grid(setting, columns) @ IN_PRICE
+    assert ((low <= truth) & (truth <= high)).all()
+    if not roll_up:  # Nothing is then interpolated, and an empty fund gains nothing by hindsight.
+        assert high[0] == pytest.approx(truth[0], abs=0.01)
+
+
+def test_ranking_the_balances_once_finds_the_best_of_all_withdrawals():
+    rows, problem = rows_and_problem(annuity(**WITHDRAWAL), maturity=4)
+    top = problem.point(rows)
+    top = top.replace(fund=top.fund * torch.linspace(0.1, 2, 9)[:, None])
+    rungs = 100 * torch.rand(1, 1, 30, generator=seeded(0), dtype=torch.float64)
+    balances = balances_from(top, rungs).sort().values
+    later = 5 * torch.randn(9, 60, generator=seeded(1), dtype=torch.float64)
+    ranked, each = (f(problem.annuities, top, rungs, balances, later) for f in (best_worth, worth_of))
+    torch.testing.assert_close(ranked, each[:, 0].amax(-1))
 
 
 @each_choice
