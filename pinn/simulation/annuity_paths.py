@@ -19,7 +19,7 @@ from closed_form.contracts.variable_annuity import (
     guaranteed_share,
 )
 from closed_form.pricing.annuity.flows import Exposure
-from closed_form.pricing.annuity.schedule import Schedule
+from closed_form.pricing.annuity.schedule import SAME_DATE, Schedule
 from closed_form.record import Array
 from pinn.calculus.black import black_call
 from pinn.dynamics.markets import HullWhiteDynamics
@@ -127,10 +127,10 @@ class _Policies:
         takes, leaves = (
             self.strategy if self.schedule.on_date[self.schedule.first[:-1] + n].any() else Strategy()
         )
-        last = n == len(self.steps.on_date) - 1
-        at_end = self._date(step.on_date, last, takes(self._rows_at(there)) if takes else None)
-        if leaves and not last:
-            staying = 1 - leaves(self._rows_at(there)) * step.on_date
+        matures = there.time > self.terms.maturity - SAME_DATE
+        at_end = self._date(step.on_date, matures, takes(self._rows_at(there)) if takes else None)
+        if leaves and not matures.all():
+            staying = 1 - leaves(self._rows_at(there)) * step.on_date * ~matures
             self._leave(staying, events.surrender(self.fund, step.charge_from_date)[0], at_end[SURRENDER])
         self.legs += within + at_end
         return fund.mean(1), within.mean(2).T, at_end.mean(2).T, self.unmoved.mean(1)
@@ -172,7 +172,7 @@ class _Policies:
             self.legs[DEATH] += (puts * self.deaths[piece].T[..., None]).sum(0)
             self.shortfall.index_add_(0, piece, puts.mean(2).T)
 
-    def _date(self, on_date: Tensor, last: bool, taken: Tensor | None) -> Tensor:
+    def _date(self, on_date: Tensor, matures: Tensor, taken: Tensor | None) -> Tensor:
         """What is paid on the rows whose step ends on a date. `taken` replaces the contract's withdrawal."""
         terms, paid = self.terms, torch.zeros_like(self.legs)
         amount, share = (
@@ -188,10 +188,9 @@ class _Policies:
             )
             paid[SURRENDER] = self.weight * forfeited
         paid[WITHDRAWAL] = self.weight * cost
-        if last:
-            paid[MATURITY] = self.weight * events.maturity_cost(
-                self.fund, self.guarantee, guaranteed_share(terms)
-            )
+        if matures.any():
+            insured = guaranteed_share(terms) * matures
+            paid[MATURITY] = self.weight * events.maturity_cost(self.fund, self.guarantee, insured)
         return paid
 
 

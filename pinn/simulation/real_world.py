@@ -4,6 +4,7 @@ All policies meet the same Brownian paths, each at its own dates. A fund earns t
 share of the stock. The rate and the variance earn none, so they move as they do under the pricing measure.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from closed_form.pricing.annuity.schedule import SAME_DATE, Schedule
 from closed_form.record import Array
 from pinn.dynamics.markets import HullWhiteDynamics
 from pinn.dynamics.policy import dynamics_of
-from pinn.simulation.annuity_paths import _Policies, growth_and_discount
+from pinn.simulation.annuity_paths import Strategy, _Policies, growth_and_discount
 from pinn.simulation.paths import walk
 
 HORIZON = 1.0
@@ -71,7 +72,7 @@ def outlasts(rows: Policies) -> NDArray[np.bool_]:
 
 
 class RealWorld:
-    """The setting's market has a `stock_drift`. Holders keep to their contracts, and make no choice."""
+    """The setting's market has a `stock_drift`."""
 
     def __init__(self, setting: Setting, device: str):
         pricing, self.setting = financial(setting), setting
@@ -80,21 +81,25 @@ class RealWorld:
         self.steps_a_year = max(STEPS_A_YEAR, 1 / self.dynamics.longest_step)
 
     @torch.no_grad()
-    def carried(self, rows: Policies, paths: Array) -> YearEnd:
+    def carried(
+        self,
+        rows: Policies,
+        paths: Array,
+        strategy_for: Callable[[Policies], Strategy | None] = lambda rows: None,
+    ) -> YearEnd:
         """Along these `brownian_paths`."""
-        # A schedule's last step pays the maturity guarantee, which is not due at the horizon.
-        rows = Policies(**vars(rows) | {"maturity_guarantee": rows.maturity_guarantee * ~outlasts(rows)})
         steps, at_once = np.diff(self._schedule(rows).first), max(AT_ONCE // paths.shape[2], 1)
         found = np.empty((len(YearEnd._fields), steps.size, paths.shape[2]))
         for alike in (np.flatnonzero(steps == number) for number in np.unique(steps)):
             for block in np.array_split(alike, -(-alike.size // at_once)):
-                found[:, block] = self._block(rows.take(block), paths)
+                own = rows.take(block)
+                found[:, block] = self._block(own, paths, strategy_for(own))
         return YearEnd(*found)
 
     def _schedule(self, rows: Policies) -> Schedule:
         return Schedule(self.setting, rows, self.steps_a_year, nodes=2, until=HORIZON)
 
-    def _block(self, rows: Policies, paths: Array) -> Array:
+    def _block(self, rows: Policies, paths: Array, strategy: Strategy | None) -> Array:
         """The parts of a `YearEnd`, for rows with the same number of steps."""
         dynamics, schedule, like = (
             self.dynamics,
@@ -108,7 +113,7 @@ class RealWorld:
             like.new_tensor(at_ends).diff(dim=0).movedim(2, 1),
         )
 
-        policies = _Policies(dynamics, schedule, increments[0, 0].contiguous(), None)
+        policies = _Policies(dynamics, schedule, increments[0, 0].contiguous(), strategy)
         start = dynamics.enter(policies.terms.replace(fund=torch.ones_like(policies.terms.fund)))
         for n, (here, there) in enumerate(pairwise(walk(dynamics, start, times, increments))):
             interest = -growth_and_discount(dynamics, here, there)[1].log()

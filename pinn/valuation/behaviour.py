@@ -13,7 +13,7 @@ from closed_form.pricing.annuity.flows import Decisions
 from closed_form.pricing.annuity.schedule import Indices
 from closed_form.record import Array
 from pinn.valuation.annuity import AnnuityPricer
-from pinn.valuation.annuity_methods import NETWORK, Request, Valued, amounts_of
+from pinn.valuation.annuity_methods import AMOUNTS, NETWORK, Request, Valued, amounts_of
 from pinn.valuation.rules import Statuses
 from pinn.valuation.samples import policies_for, sample_of
 
@@ -83,6 +83,12 @@ class Behaviour:
         sizes = count * rows.guarantee * (rows.maturity > 2)
         if sizes[largest := int(sizes.argmax())] > (self.example.size if self.example else 0):
             self.example = Example(sizes[largest], int(numbers[largest]), pricer, rows.take([largest]))
+
+    def correct(self, amounts: Array, variance: Array) -> None:
+        """By what a network's correction adds to each total of `AMOUNTS`."""
+        costs = [AMOUNTS.index(name) for name in COSTS]
+        self.cost += amounts[costs]
+        self.variance += variance[costs]
 
     def figures(self) -> dict[str, float]:
         errors = {f"{name}_se": x for name, x in zip(COSTS, np.sqrt(self.variance).tolist(), strict=True)}

@@ -170,7 +170,11 @@ class _Chunk:
             # A shock's totals have this variance too, and need room for that of their change.
             allowed = allowed_variances(totals, book.asked.accuracy, size / book.rows) / 4
         pools = pools_of(self.holdings, size / book.rows)
-        for correction in corrections_of(pools, allowed, book.asked, book.accounts):
+        for pool, correction in zip(
+            pools, corrections_of(pools, allowed, book.asked, book.accounts), strict=True
+        ):
+            if pool.behaviour in book.behaviours:
+                book.behaviours[pool.behaviour].correct(correction.amounts.sum(axis=0), correction.variance)
             corrections[correction.numbers - self.first_row] = correction.amounts
             variance += correction.variance
             self.flows += correction.flows

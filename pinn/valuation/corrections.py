@@ -1,6 +1,6 @@
 """Correct a network's total along sampled policies and paths, and give those policies' cash flows.
 
-The total then has no bias, whatever the network.
+The total then has no bias, whatever the network. With a choice it is that of the network's own strategy.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,6 +25,10 @@ from pinn.valuation.samples import Sample
 PATHS_FOR_CASH_FLOWS = 32
 # As shares of the larger of fund and guarantee: the errors above which a run warns.
 LARGEST_IN_TOTAL, LARGEST_BY_POLICY = 1e-4, 1e-3
+OWN_STRATEGY = (
+    "where a network makes the holders' choices, the totals and their standard errors are those of its own "
+    "strategy; the best one has a higher price, by no more than price_high of --check shows"
+)
 
 
 class Correction(NamedTuple):
@@ -47,6 +51,7 @@ class Account:
     squares: float = 0.0
     #: Whether paths would have taken longer than training to reach the accuracy that was asked for.
     too_slow: bool = False
+    has_choice: bool = False
 
     def figures(self) -> dict[str, float]:
         """Of the net liability."""
@@ -66,7 +71,8 @@ class Account:
         advice = "raise trainer.max_steps, or use another --method"
         if asked.models:
             advice = "without --models, a new one is trained on this basis"
-        return [f"warning: the network {name} is poor: {' and '.join(doubts)}; {advice}"] * bool(doubts)
+        warning = f"warning: the network {name} is poor: {' and '.join(doubts)}; {advice}"
+        return [warning] * bool(doubts) + [OWN_STRATEGY] * self.has_choice
 
 
 class _Found(NamedTuple):
@@ -104,6 +110,7 @@ def _corrected(pool: Pool, found: _Found, asked: Request, account: Account) -> C
     chosen, stands_for, count = found.sample.chosen, found.sample.stands_for, pool.count
     size = np.maximum(pool.rows.fund, pool.rows.guarantee)
     squares = (found.mean**2 - found.noise**2)[:, NET_LIABILITY]
+    account.has_choice = pool.problem.annuities.riders.has_choice
     account.rows += count.size
     account.size += float(np.abs(count) @ size)
     account.correction += float(stands_for @ found.mean[:, NET_LIABILITY])

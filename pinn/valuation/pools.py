@@ -40,6 +40,7 @@ class Pool:
     def __init__(self, lots: Sequence[tuple[Learnt, Holding]], share_of_book: float):
         self.networks, holdings = [network for network, _ in lots], [holding for _, holding in lots]
         self.name, self.share_of_book = self.networks[0].name, share_of_book
+        self.behaviour = holdings[0].pricer.contract.behaviour
         assert self.networks[0].problem is not None
         self.problem = self.networks[0].problem
         self.rows = stacked([holding.rows for holding in holdings])

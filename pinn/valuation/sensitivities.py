@@ -16,6 +16,8 @@ GREEKS = ("delta", "gamma", "rho", "theta")
 #: The values of changed copies of the rows with these numbers.
 Moved = Callable[[Indices, Policies], Values]
 RATE_STEP, TIME_STEP = 2e-4, 1e-3
+# In money. Only a policy with neither fund nor guarantee has a smaller step, and its gamma is rounding.
+LEAST_STEP = 1e-20
 FEE_TOLERANCE, HIGHEST_FEE, MOST_TRIES = 1e-7, 1.0, 40
 
 
@@ -35,6 +37,7 @@ def greeks_of(moved: Moved, rows: Policies, market: Market, reach: float = 0.03)
 
     down, middle, up, lower, higher, now, soon, later = prices.reshape(len(moves), -1)
     delta, gamma = (up - down) / (2 * step), (up - 2 * middle + down) / step**2
+    gamma[step < LEAST_STEP] = 0.0
     rho, theta = (higher - lower) / (2 * RATE_STEP), (4 * soon - later - 3 * now) / (2 * tick)
     return np.array([delta, gamma, rho, theta])
 

@@ -17,9 +17,7 @@ MEANING = (
     "all discounted, less today's net liability. No hedge and no other asset is counted. All funds move with "
     "one stock, each at its own volatility. Deaths and lapses are as expected."
 )
-NO_CHOICE = (
-    " Within the year, holders who have a choice keep to the contract; from its end they choose again."
-)
+CHOICES = " Holders who have a choice follow their best strategy, within the year too."
 CHECKS = (
     "The scenarios at the quantile and beyond it, valued again: directly in place of by interpolation, and "
     "with any network's errors along paths. Both measures are corrected by the mean of the differences."
@@ -51,7 +49,7 @@ def section(risk: Risk, valued_rows: int, choice: bool, money: Callable[[float],
         "Capital",
         [
             Table(header, rows, caption),
-            MEANING + NO_CHOICE * choice,
+            MEANING + CHOICES * choice,
             _distribution(risk),
             Table(["Level", "Loss", "Checked", "Difference", "Standard error"], checks, CHECKS),
         ],

@@ -83,8 +83,9 @@ def _valued(summary: Summary) -> str:
     ]
     rows = summary.rows - summary.rows_left_out
     policies = _count(named(summary.sums)["policies"])
+    noun = "policy" if policies == "1" else "policies"
     how = f": {', '.join(ways)}" if ways else ""
-    return f"{rows:,} of {summary.rows:,} rows are valued, which hold {policies} policies{how}."
+    return f"{rows:,} of {summary.rows:,} rows are valued, which hold {policies} {noun}{how}."
 
 
 def _warning(summary: Summary) -> str:

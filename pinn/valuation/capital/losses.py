@@ -10,8 +10,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from closed_form.record import Array
-from pinn.simulation.real_world import RealWorld, YearEnd, outlasts
+from pinn.simulation.real_world import YearEnd, outlasts
 from pinn.valuation.annuity_methods import NET_LIABILITY
+from pinn.valuation.capital.choices import carried
 from pinn.valuation.capital.horizon import beyond_ranges, in_states, interpolated, revalued
 from pinn.valuation.holdings import Figures, Holding, weighted
 
@@ -21,11 +22,10 @@ AT_ONCE = 2**19
 
 def interpolated_losses(holding: Holding, scenarios: Array, paths: int) -> Iterator[tuple[int, Array]]:
     """Of one block of rows after another: their number, and their total loss in each scenario."""
-    world = RealWorld(holding.pricer.setting, holding.asked.device)
     at_once, today = max(AT_ONCE // scenarios.shape[2], 1), holding.today.mean[:, NET_LIABILITY]
     for start in range(0, holding.count.size, at_once):
         block = holding.take(own := slice(start, start + at_once))
-        end, lasts = world.carried(block.rows, scenarios), outlasts(block.rows)
+        end, lasts = carried(block, scenarios), outlasts(block.rows)
         losses = end.paid - today[own, None]
         if lasts.any():
             losses[lasts] += end.weight[lasts] * interpolated(block.take(lasts), end.take(lasts), paths)
@@ -34,14 +34,14 @@ def interpolated_losses(holding: Holding, scenarios: Array, paths: int) -> Itera
 
 def direct_losses(holding: Holding, scenarios: Array, paths: int) -> Figures:
     """Per policy, with no interpolation. These `Figures` have a scenario in place of each amount."""
-    end = RealWorld(holding.pricer.setting, holding.asked.device).carried(holding.rows, scenarios)
+    end = carried(holding, scenarios)
     change = _change(holding, end, holding.today, lambda later: revalued(later, paths))
     return change._replace(mean=change.mean + end.paid)
 
 
 def missed_losses(holding: Holding, scenarios: Array, paths: int, seed: int) -> Figures:
     """What the networks' errors, today and at the horizon, add to the `direct_losses`."""
-    end = RealWorld(holding.pricer.setting, holding.asked.device).carried(holding.rows, scenarios)
+    end = carried(holding, scenarios)
     networks = holding.pricer.networks
     today = holding.errors(networks, np.ones(holding.count.size, dtype=bool), paths, seed)
     return _change(

@@ -33,6 +33,18 @@ def test_the_cost_of_behaviour_is_the_optimal_value_less_the_static(tmp_path, br
     assert "The strategy of row 1" in text and "The strategy of row 2" in text
 
 
+def test_a_networks_cost_of_behaviour_is_corrected_as_its_totals_are(tmp_path):
+    book = pl.DataFrame(BOOK)[:1]
+    optimal = pinn.value(book, basis({"trainer.max_steps": 20}), tmp_path / "optimal", method="network")
+    static = pinn.value(book, basis(choice=False), tmp_path / "static")
+    metrics = json.loads((optimal.folder / "metrics.json").read_text())
+    cost = metrics["cost_of_behaviour"]["optimal_surrender"]
+    for name in ("price", "net_liability"):
+        assert cost[name] == pytest.approx(optimal.totals[name] - static.totals[name])
+        assert cost[f"{name}_se"] == pytest.approx(metrics["totals_se"][name])
+    assert any("its own strategy" in note for note in metrics["notes"])
+
+
 def test_where_there_is_no_grid_auto_trains_a_network_for_each_choice(tmp_path):
     keys = {"market": "hull_white", "trainer.max_steps": 192}
     found = pinn.value(BOOK, basis(keys), tmp_path, check=True)

@@ -54,6 +54,28 @@ def test_with_no_risk_premium_the_mean_loss_is_nil_whatever_happens_in_the_year(
     assert all(check["loss"] == pytest.approx(check["checked"], rel=0.005) for check in capital["checks"])
 
 
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"behaviour": "optimal_surrender", "surrender_charge": 0.01},
+        {"behaviour": "optimal_surrender", "ratchet": True, "dates_a_year": 2},
+        {"behaviour": "optimal_surrender", "withdrawal": 10, "dates_a_year": 2},
+        {"behaviour": "optimal_withdrawal", "withdrawal": 15, "withdrawal_penalty": 0.02},
+        {
+            "behaviour": "optimal_withdrawal",
+            "withdrawal": 15,
+            "withdrawal_penalty": 0.02,
+            "maturity_guarantee": False,
+        },
+    ],
+)
+def test_with_no_risk_premium_the_mean_loss_is_nil_for_holders_who_choose_too(terms, valuation):
+    book = {"fund": [200, 120, 70, 70], "guarantee": 100, "maturity": [5, 4.5, 4.3, 0.8], "volatility": 0.18}
+    keys = PUT | {"market.stock_drift": 0.03, "contract.fee": 0.03}
+    capital = valuation(book, keys | {f"contract.{x}": terms[x] for x in terms}, capital=True).capital
+    assert abs(capital["mean_loss"]) < 0.005 * capital["value_at_risk"]
+
+
 def test_under_a_random_rate_simulation_and_the_formula_agree(valuation):
     keys, book = KEYS | REAL_WORLD | FEW | {"market": "hull_white"}, MIXED[:1].with_columns(maturity=2.5)
     exact = valuation(book, keys, capital=True).capital
@@ -108,5 +130,5 @@ def test_the_page_draws_the_distribution_and_says_what_holders_do(tmp_path, brow
     found = pinn.value(MIXED[:1], {"keys": keys}, tmp_path, capital=True)
     section = browser_page(tmp_path / "report.html").locator("section:has(h2:text-is('Capital'))")
     assert f"{found.capital['value_at_risk']:,.4f}" in section.inner_text()
-    assert "keep to the contract" in section.inner_text()
+    assert "best strategy" in section.inner_text()
     assert section.locator("img").count() == 1
