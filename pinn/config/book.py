@@ -34,14 +34,14 @@ class Run(Record):
     trainer: dict[str, Any]
     optimizer: dict[str, Any]
     accuracy: Annotated[float, Field(ge=1e-6, le=0.1)] | None
-    key_maturities: Annotated[tuple[PositiveFloat, ...], Field(min_length=1)]
+    key_maturities: tuple[PositiveFloat, ...]
     capital: CapitalOptions
 
     @field_validator("key_maturities")
     @classmethod
     def _rising(cls, maturities: tuple[float, ...]) -> tuple[float, ...]:
-        if list(maturities) != sorted(set(maturities)):
-            raise ValueError("must rise")
+        if not maturities or list(maturities) != sorted(set(maturities)):
+            raise ValueError("must rise, and hold at least one")
         return maturities
 
 

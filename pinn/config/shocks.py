@@ -23,6 +23,8 @@ def shocks_of(basis: Basis) -> dict[str, Shock]:
     shocks = {}
     for name, given in basis.shocks.items():
         with at_shock(basis, name):
+            if not name.strip():
+                raise InputError("a shock needs a name")
             shocks[name] = _shock(given.value)
     return shocks
 

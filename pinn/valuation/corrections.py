@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from closed_form.contracts.variable_annuity import LEGS
+from closed_form.contracts.variable_annuity import LEGS, MATURITY
 from closed_form.policies import Policies
 from closed_form.pricing.annuity import grid
-from closed_form.pricing.annuity.flows import FLOWS, YEARS
-from closed_form.pricing.annuity.schedule import Indices
+from closed_form.pricing.annuity.flows import FLOWS, YEARS, year_of
+from closed_form.pricing.annuity.schedule import Indices, interest_to
 from closed_form.record import Array
 from pinn.valuation.accuracy import until_accurate
 from pinn.valuation.annuity_methods import AMOUNTS, NET_LIABILITY, Learnt, Request, amounts_of
@@ -123,6 +123,7 @@ def _corrected(pool: Pool, found: _Found, asked: Request, account: Account) -> C
         of_lot = pool.lot_of[first.chosen] == lot
         own, counts = first.chosen[of_lot], first.stands_for[of_lot]
         flows += _flows(pool.networks[lot], pool.rows.take(own), counts, pool.numbers[own], asked)
+    flows[:, [FLOWS.index("maturity_cost"), FLOWS.index("maturity_cost_pv")]] = _maturities(pool)
     flows = _scaled(flows, count.sum(), count @ pool.legs + stands_for @ found.legs)
     return Correction(pool.numbers[chosen], stands_for[:, None] * found.mean, found.variance, flows)
 
@@ -139,6 +140,15 @@ def _flows(network: Learnt, rows: Policies, count: Array, numbers: Indices, aske
         return grid.by_grid(setting, rows, count).flows
     paths, strategy = max(PATHS_FOR_CASH_FLOWS, 4096 // count.size), strategy_of(problem, plan)
     return by_simulation(setting, rows, count, numbers, paths, asked.seed, asked.device, strategy).flows
+
+
+def _maturities(pool: Pool) -> Array:
+    """As paid, and as present values, [years, 2]. Each falls in a known year, so no sample is needed."""
+    rows, present = pool.rows, pool.count * pool.legs[:, MATURITY]
+    interest = interest_to(pool.problem.plans[0], rows, np.arange(present.size), rows.maturity)
+    return np.column_stack(
+        [np.bincount(year_of(rows.maturity), x, YEARS) for x in (present * np.exp(interest), present)]
+    )
 
 
 def _scaled(flows: Array, policies: float, legs: Array) -> Array:

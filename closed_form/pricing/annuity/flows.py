@@ -97,12 +97,16 @@ def values_of(
     paid[last] += exposure.at_end * np.exp(schedule.interest(schedule.row, schedule.end))[:, None]
     in_pieces[last] += exposure.at_end
 
-    year = np.ceil(schedule.piece_end - SAME_DATE).astype(int).clip(1)
+    year = year_of(schedule.piece_end)
     money = np.hstack([paid, in_pieces]) * (policies if amounts is None else amounts)[row, None]
     surrendered = np.zeros_like(exposure.unmoved) if surrendered is None else surrendered
     in_force = _in_force(schedule, exposure.unmoved, surrendered, policies, year)
     flows = np.column_stack([in_force, *(np.bincount(year, column, YEARS) for column in money.T)])
     return Values(schedule.by_row(schedule.by_step(in_pieces)), flows)
+
+
+def year_of(times: Array) -> Indices:
+    return np.ceil(times - SAME_DATE).astype(int).clip(1)
 
 
 def _in_force(

@@ -145,21 +145,25 @@ class Schedule:
         return np.exp(before[self.first[self.row]] - before)
 
     def interest(self, row: Indices, times: Array) -> Array:
-        """From each row's time to `times`, [..., rows], along today's curve and the row's own short rate."""
-        market, time = self.setting.market, self.rows.time
-        gap = self.rows.short_rate - expected_rate(market, time)
-        fading = duration(getattr(market, "rate_speed", 0.0), times - time[row])
-        return (
-            market.curve.integrated_forward(times)
-            - market.curve.integrated_forward(time)[row]
-            + gap[row] * fading
-        )
+        return interest_to(self.setting, self.rows, row, times)
 
     def by_step(self, of_pieces: Array) -> Array:
         return np.add.reduceat(of_pieces, self.first_piece[:-1])
 
     def by_row(self, of_steps: Array) -> Array:
         return np.add.reduceat(of_steps, self.first[:-1])
+
+
+def interest_to(setting: Setting, rows: Policies, row: Indices, times: Array) -> Array:
+    """From each row's time to `times`, [..., rows], along today's curve and the row's own short rate."""
+    market, time = setting.market, rows.time
+    gap = rows.short_rate - expected_rate(market, time)
+    fading = duration(getattr(market, "rate_speed", 0.0), times - time[row])
+    return (
+        market.curve.integrated_forward(times)
+        - market.curve.integrated_forward(time)[row]
+        + gap[row] * fading
+    )
 
 
 def periods_of(rows: Policies) -> tuple[Array, Indices]:

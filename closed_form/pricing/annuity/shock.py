@@ -1,6 +1,7 @@
 """A shock: an instant and lasting change of a variable annuity's fund, market, mortality or lapses."""
 
 from itertools import pairwise
+from numbers import Real
 from typing import Annotated, Any
 
 import numpy as np
@@ -37,7 +38,9 @@ class Shock(Record):
         pairs = given if isinstance(given, list | tuple) else [(0.0, given)]
         if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
             raise ValueError(RATE_FORMS)
-        if not all(isinstance(number, int | float) for pair in pairs for number in pair):
+        if not all(
+            type(number) is not bool and isinstance(number, Real) for pair in pairs for number in pair
+        ):
             raise ValueError(f"{RATE_FORMS}, in plain numbers")
         return sorted(map(tuple, pairs))
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from closed_form.contracts import VariableAnnuity
+from closed_form.markets import HestonHullWhite
 from pinn.config.basis import Keys
 from pinn.config.book import Settings
 from pinn.config.compose import Config
@@ -30,6 +31,9 @@ def notes_on(
     valued = {match: group for match, group in groups.items() if not isinstance(match, str)}
     yield from _on_keys(settings, valued, given, capital)
     yield from _on_columns(settings, valued, given)
+    under_heston = any(isinstance(group.pricer.setting.market, HestonHullWhite) for group in valued.values())
+    if capital and under_heston:
+        yield "under Heston, --capital takes seconds for each row that has no network; see --method network"
     used = {number for match in valued for number in match}
     if unused := [rule.place for number, rule in enumerate(settings.basis.rules) if number not in used]:
         more = f", or {len(unused) - 5} more rules" * (len(unused) > 5)

@@ -39,6 +39,7 @@ from pinn.valuation.summary import Summary
 Progress = Callable[[float, int | str], None]
 # No smaller book can be quicker by a network, so `auto` need not look.
 FEWEST_ROWS = 20
+SAMPLED_FLOWS = "the cash flows of the networks' rows are estimates from a sample of policies and paths"
 BLANKS = {"fair_fee": "no fee pays for their riders, or none that their network has learnt"}
 
 
@@ -195,6 +196,7 @@ class _Job:
         for name, account in book.accounts.items():
             summary.networks[name] = account.figures()
             self.tell(account.doubts(name, book.asked))
+        self.tell([SAMPLED_FLOWS] * bool(book.accounts))
         self.tell(closing_words(summary, book))
         self.tell([*opened.source.notes, *closing_notes(opened.terms, renamed)])
         self.tell(

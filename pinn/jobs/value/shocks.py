@@ -54,13 +54,15 @@ def closing_words(summary: Summary, book: Book) -> Iterator[str]:
             f"the values per policy are uncorrected, and off by about {span} bp of a policy's size; "
             "--check gives each one's error"
         )
+    elif asked.models:
+        yield f"no row was valued by a network of {asked.models}"
     for name, change in changes.items():
         if summary.methods and not (change.fund or change.amounts.any()):
             yield f"shock {name!r} changes no total"
         if change.rows_outside:
             rows = f"{change.rows_outside:,} row(s)"
             yield f"shock {name!r} takes {rows} outside a network's ranges; another method values them there"
-    if asked.accuracy and summary.networks:
+    if asked.accuracy and (summary.networks or summary.variances.any()):
         yield from _on_accuracy(summary, book, asked.accuracy)
 
 
@@ -77,7 +79,7 @@ def _on_accuracy(summary: Summary, book: Book, wanted: float) -> Iterator[str]:
     if not any(cases[case][2] for case in missed):
         why = "raise --paths for the rows that are simulated, or lower accuracy"
     elif book.asked.models:
-        why = "the basis has moved so far that training would be quicker than more paths; leave out --models"
+        why = "on this basis training would be quicker than more paths; leave out --models, or ask for less"
     else:
         why = "longer training would be quicker than more paths; raise trainer.max_steps"
     whose = ", ".join(missed)

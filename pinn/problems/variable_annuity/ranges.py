@@ -9,7 +9,13 @@ import numpy as np
 
 from closed_form import InputError, Setting
 from closed_form.basis.select_table import SelectTable
-from closed_form.contracts.variable_annuity import BEHAVIOURS, DATES_A_YEAR, SWITCHES
+from closed_form.contracts.variable_annuity import (
+    BEHAVIOURS,
+    DATES_A_YEAR,
+    NO_WITHDRAWAL,
+    SWITCHES,
+    WITH_RATCHET,
+)
 from closed_form.limits import is_insisted, per_cent
 from closed_form.markets import HestonHullWhite
 from closed_form.policies import LONGEST, column_faults
@@ -45,6 +51,11 @@ class Ranges:
                 "withdrawal and lifetime_withdrawal contradict each other; "
                 "set one to 0 under contract and to null under domain"
             )
+        if self.contract.behaviour == "optimal_withdrawal":
+            if spans["withdrawal"][1] == 0:
+                raise InputError(NO_WITHDRAWAL)
+            if spans["ratchet"][1] > 0:
+                raise InputError(WITH_RATCHET)
         if (self.contract.rider_fee or 0.0) > spans["fee"][1]:
             raise InputError("contract.rider_fee: must not be above the fee, of which it is a part")
         spans |= {"volatility": self._volatility(), "duration": self._duration()}

@@ -33,7 +33,7 @@ def _map(behaviour: str, example: Example) -> Figure | None:
         return None
     canvas, axes = new_canvas()
     between = 1 / example.row.dates_a_year.item()
-    times = np.append(decisions.time, decisions.time[-1] + between) - between / 2
+    times = (np.append(decisions.time, decisions.time[-1] + between) - between / 2).clip(0)
     edges = np.append(0, MONEYNESS) + MONEYNESS[0] / 2
     if behaviour == "optimal_surrender":
         axes.pcolormesh(
@@ -46,8 +46,11 @@ def _map(behaviour: str, example: Example) -> Figure | None:
         image = axes.pcolormesh(times, edges, shares.T, cmap="viridis", vmin=0, vmax=100)
         canvas.colorbar(image, label="withdrawn (% of the guarantee)")
     axes.set(xlabel="date (years from today)", ylabel="fund / guarantee, just before the date")
+    row, stays = example.row, behaviour == "optimal_surrender" and not decisions.surrenders.any()
     return Figure(
         canvas,
-        f"The strategy of row {example.number + 1:,}, the largest with {behaviour}. Its guarantee is what "
-        "the contract's own withdrawals leave, with no ratchet. Any random rate or variance is at its mean.",
+        f"The strategy of row {example.number + 1:,}, the largest guarantee with {behaviour}: "
+        f"fund / guarantee {(row.fund / row.guarantee).item():.2f} and a fee of {row.fee.item():.2%}. "
+        "Its guarantee is what the contract's own withdrawals leave, with no ratchet. "
+        "Any random rate or variance is at its mean." + " Surrender never pays on this map." * stays,
     )

@@ -37,7 +37,7 @@ def section(risk: Risk, valued_rows: int, choice: bool, money: Callable[[float],
     header = ["", "Loss", "Standard error", *(f"from the {source}" for source in risk.variances)]
     whom = "every row" if risk.rows >= valued_rows else f"a sample of {risk.rows:,} rows"
     caption = f"Over one year, from {risk.losses.size:,} scenarios for {whom}."
-    caption += f" The mean loss is {money(figures['mean_loss'])}."
+    caption += f" The mean loss is {money(figures['mean_loss'])}, with no correction."
     checks = [
         [
             f"{x['level']:.3%}",

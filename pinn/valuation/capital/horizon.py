@@ -91,14 +91,25 @@ class _Axis(NamedTuple):
         return chebvander(self.places[row], degree) @ np.linalg.inv(chebvander(chebpts1(degree + 1), degree))
 
 
+def _slope(values: Array, state: Array) -> Array:
+    """Of each row's regression, [rows, 1]; 0 if the state does not vary."""
+    centred = state - state.mean(axis=1, keepdims=True)
+    variance, covariance = ((centred * x).mean(axis=1, keepdims=True) for x in (centred, values))
+    return np.divide(covariance, variance, out=np.zeros_like(variance), where=variance > 1e-20)
+
+
 def interpolated(holding: Holding, end: YearEnd, paths: int) -> Array:
     """The net liability of each row in each scenario.
 
     It is in proportion to fund, guarantee and withdrawal together. The unit is the sum of the last two.
     """
     unit = np.maximum(end.guarantee + holding.rows.withdrawal[:, None], 1e-300)
+    level = np.log(end.fund / unit + SMALL_FUND)
+    # A fund with bonds moves with the rate, and so does the bend in its value. An empty one does not.
+    follows = (holding.rows.bond_share != 0) & (end.fund > SMALL_FUND * unit).all(axis=1)
+    with_the_rate = _slope(level, end.rate_gap) * follows[:, None]
     states = {
-        "fund": np.log(end.fund / unit + SMALL_FUND),
+        "fund": level - with_the_rate * end.rate_gap,
         "guarantee": end.guarantee / unit,
         "rate_gap": end.rate_gap,
         "variance": end.variance,
@@ -106,7 +117,7 @@ def interpolated(holding: Holding, end: YearEnd, paths: int) -> Array:
     axes = {name: _Axis.over(state, NODES[name]) for name, state in states.items()}
     mesh = np.indices([axis.nodes.shape[1] for axis in axes.values()]).reshape(len(axes), -1)
     nodes = {name: axis.nodes[:, own] for (name, axis), own in zip(axes.items(), mesh, strict=True)}
-    nodes["fund"] = np.maximum(np.exp(nodes["fund"]) - SMALL_FUND, 0.0)
+    nodes["fund"] = np.maximum(np.exp(nodes["fund"] + with_the_rate * nodes["rate_gap"]) - SMALL_FUND, 0.0)
     nodes["withdrawal"] = (1 - nodes["guarantee"]) * (holding.rows.withdrawal > 0)[:, None]
     tables = revalued(in_states(holding, nodes), paths).mean[:, NET_LIABILITY].reshape(len(unit), -1)
 

@@ -76,6 +76,14 @@ def test_with_no_risk_premium_the_mean_loss_is_nil_for_holders_who_choose_too(te
     assert abs(capital["mean_loss"]) < 0.005 * capital["value_at_risk"]
 
 
+def test_a_fund_of_bonds_has_enough_nodes_for_its_sharp_bend(valuation):
+    book = {"fund": [75], "guarantee": [100], "maturity": [10], "volatility": [0], "bond_share": [1]}
+    capital = valuation(
+        book, PUT | FEW | {"market": "hull_white", "contract.fee": 0.002}, capital=True
+    ).capital
+    assert all(check["loss"] == pytest.approx(check["checked"], abs=0.05) for check in capital["checks"])
+
+
 def test_under_a_random_rate_simulation_and_the_formula_agree(valuation):
     keys, book = KEYS | REAL_WORLD | FEW | {"market": "hull_white"}, MIXED[:1].with_columns(maturity=2.5)
     exact = valuation(book, keys, capital=True).capital

@@ -110,6 +110,8 @@ def test_totals_are_corrected_and_all_their_parts_add_up_to_them(run):
     on_the_grid = pl.read_csv(run / "grid/cash_flows.csv")
     for name in ("in_force", "fee_income"):
         np.testing.assert_allclose(flows[name], on_the_grid[name], rtol=0.05)
+    for name in ("maturity_cost", "maturity_cost_pv"):  # These need no sample.
+        np.testing.assert_allclose(flows[name], on_the_grid[name], rtol=1e-3)
 
 
 def test_the_page_shows_the_networks(run, browser_page):

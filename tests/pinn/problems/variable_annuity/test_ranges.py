@@ -103,6 +103,8 @@ def test_the_keys_reach_the_problem_and_idle_ones_are_noted(tmp_path):
         (["experiment=variable_annuity"], "experiment=ratchet"),
         (["experiment=ratchet", "contract=gmab"], "learns a variable_annuity"),
         (["experiment=ratchet", "market=four_factor"], "random mortality"),
+        (["experiment=optimal_withdrawal", "contract.ratchet=true"], "cannot be valued with a ratchet"),
+        (["experiment=optimal_surrender", "contract.behaviour=optimal_withdrawal"], "needs a withdrawal"),
         (["experiment=withdrawal", "+network.head=prior"], "network.head"),
     ],
 )
