@@ -178,9 +178,8 @@ class AnnuityPricer:
             if not (spoilt := ~np.isfinite(values.legs).all(axis=1)).any():
                 break
             statuses.refuse(index[spoilt], "the price is not finite; check the row's units")
-        # A fair fee may lie far from the book's own fees, so a network finds it only if nothing else can.
-        for_fair_fees = valued.methods if self.needs_network else self.without_networks(valued.rows)
-        for name, column in valued.results(values, for_fair_fees).items():
+        others = valued.methods if self.needs_network else self.without_networks(valued.rows)
+        for name, column in valued.results(values, others).items():
             if name in results:
                 results[name][index] = column
         method = np.array([*METHODS, None], dtype=object)[

@@ -30,6 +30,8 @@ PATHS, CHECK_PATHS = 20_000, 256
 SAFETY = 4
 # The standard errors of simulated greeks come from this many independent estimates.
 REPLICATES = 8
+# As a share of the guarantee. A network's small error, over a fund below this, is a large one in delta.
+NEARLY_EMPTY = 0.05
 
 
 @dataclass(frozen=True)
@@ -132,19 +134,26 @@ class Valued:
         """Of `rows`, which are changed copies of those at `index`, on the same paths."""
         return self.take(index, rows).values(np.zeros(index.size))
 
-    def results(self, values: Values, for_fair_fees: Indices) -> dict[str, Array]:
-        """`for_fair_fees` are the methods that find those, for the rows that a network has valued."""
+    def results(self, values: Values, others: Indices) -> dict[str, Array]:
+        """`others` are the methods that stand in for a network, where there are any.
+
+        They find every fair fee, which may lie far from the fees learnt; and a nearly empty fund's greeks.
+        """
+        by_network = self.methods >= NETWORK
         found = amounts_of(values, self.rows)
         found["price"] = found["price"] + self.rows.fund
         if self.asked.fair_fee:
-            methods = np.where(self.methods < NETWORK, self.methods, for_fair_fees)
+            methods = np.where(by_network, others, self.methods)
             found["fair_fee"], found["fair_fee_se"] = replace(self, methods=methods)._fair_fees()
         if self.asked.check:
             error, noise, least, most = self._errors(values)
             found |= dict(
                 zip(CHECKED, [error, noise, found["price"] + least, found["price"] + most], strict=True)
             )
-        return found | (self._greeks() if self.asked.greeks else {})
+        if self.asked.greeks:
+            nearly_empty = by_network & (self.rows.fund < NEARLY_EMPTY * self.rows.guarantee)
+            found |= replace(self, methods=np.where(nearly_empty, others, self.methods))._greeks()
+        return found
 
     def _fair_fees(self) -> Array:
         """With their standard errors. A network gives none beyond the fees that it has learnt."""

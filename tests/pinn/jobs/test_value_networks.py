@@ -160,3 +160,14 @@ def test_a_sample_counted_over_its_chances_has_no_bias():
     rows = Policies(fund=sizes, guarantee=sizes, maturity=np.arange(300))
     estimates = [sample_of(rows, np.ones(300), 60, (seed, 0)).stands_for.sum() for seed in range(2000)]
     assert abs(np.mean(estimates) - 300) < 4 * np.std(estimates) / 2000**0.5
+
+
+def test_a_nearly_empty_fund_gets_the_grids_greeks(tmp_path):
+    book = {"fund": [0, 0.1, 2, 60, 100], "guarantee": 100, "maturity": 4, "age": 70, "withdrawal": 20}
+    basis = {"keys": KEYS | {"contract.volatility": 0.2, "trainer.max_steps": 2}}
+    learnt, exact = (
+        results(pinn.value(book, basis, tmp_path / method, method=method, greeks=True).folder)[0][:3]
+        for method in ("network", "grid")
+    )
+    assert learnt["method"].to_list() == ["network"] * 3
+    np.testing.assert_allclose(learnt["delta", "gamma"], exact["delta", "gamma"], atol=1e-3)
