@@ -97,9 +97,11 @@ class Mixture:
 
         log_strike = (claims.variance + LEAST_VARIANCE).sqrt() * SHAPE * on_strikes + claims.log_strike
         variance = (on_spreads * SHAPE).exp() * claims.variance + (view.variance + LEAST_VARIANCE)
+        log_bond = torch.zeros_like(claims.duration)
         if self.noisy_rate:
             years = (on_durations[0] * SHAPE + 1) * claims.duration
-            log_strike = years * (years * (view.gap_variance / 2) - view.gap) + log_strike
+            log_bond = years * (years * (view.gap_variance / 2) - view.gap)
+            log_strike = log_bond + log_strike
             variance = years * (years * view.gap_variance + 2 * view.covariance) + variance
         strike, deviation = log_strike.exp(), variance.sqrt()
         moneyness = (log_strike - view.forward) / deviation
@@ -110,7 +112,8 @@ class Mixture:
         learnt_powers = (_by_leg(on_powers) * claims.powers).sum(1) * claims.sizes
         legs = (weights * puts).sum(1) + calls_less_puts + learnt_powers + claims.guessed + claims.linear
         if self.annuities.riders.optimal_withdrawal:
-            below_strike = ((deviation / 2 + moneyness) * -HALF_ROOT).erfc() / 2
+            # A step pays exp(-duration y), as its strike moves: that is the claim that has this formula.
+            below_strike = ((deviation / 2 + moneyness) * -HALF_ROOT).erfc() / 2 * log_bond.exp()
             steps = cancelling(outputs[-1], claims.sizes) + claims.steps
             return legs + (steps * below_strike).sum(1)
         if self.surrender is None:
