@@ -20,6 +20,7 @@ from runner import trained
 from scipy.special import ndtr
 
 from closed_form.contracts.variable_annuity import IN_PRICE
+from closed_form.pricing.annuity.formula import by_formula
 from closed_form.quadrature import gauss_legendre
 from pinn.reports.variable_annuity import judge
 from pinn.training.model_file import load_model
@@ -27,7 +28,7 @@ from pinn.valuation.annuity_methods import CHECK_PATHS, SAFETY
 from pinn.valuation.annuity_network import network_errors, network_legs
 
 NAME = "optimal_surrender_hull_white"
-DEGREES, FITTING_PATHS, JUDGING_PATHS, DEATH_NODES = (2, 3, 4), (2_000, 8_000, 32_000), 200_000, 6
+DEGREES, FITTING_PATHS, JUDGING_PATHS, DEATH_NODES = (1, 2, 3), (8_000, 32_000, 128_000), 200_000, 10
 
 
 class Contract:
@@ -36,6 +37,8 @@ class Contract:
     def __init__(self, setting, row):
         self.market, self.hazard_to, self.row = setting.market, setting.mortality.cumulative_hazard, row
         self.dates = row.maturity - np.arange(np.ceil(row.maturity - 1e-9))[:0:-1]
+        self.gap = row.short_rate - self.market.curve.forward(0.0)
+        self.static_today = self.static(0.0, row.fund, self.gap)
 
     def alive(self, start, end):
         return np.exp(self.hazard_to(self.row.age + start) - self.hazard_to(self.row.age + end))
@@ -77,14 +80,8 @@ class Contract:
     def paths(self, size, seed):
         """On each date: the weight, what leaving gains over the static price, and the regressors."""
         market, row, random = self.market, self.row, np.random.default_rng(seed)
-        speed, noise, start, fund, gap, weight = (
-            market.rate_speed,
-            market.rate_volatility,
-            0.0,
-            row.fund,
-            0.0,
-            1.0,
-        )
+        speed, noise = market.rate_speed, market.rate_volatility
+        start, fund, gap, weight = 0.0, row.fund, self.gap, 1.0
         for end in self.dates:
             years, shocks = end - start, random.standard_normal((2, size // 2))
             (bond, variance), duration = self.outlook(start, gap, years), self._integrals(years)[0]
@@ -145,9 +142,7 @@ def trials(contract):
     for degree, size in product(DEGREES, FITTING_PATHS):
         rules, fitting = timed(fitted, contract, size, degree)
         (gain, deviation), following = timed(followed, paths, JUDGING_PATHS, rules, degree)
-        shares = np.array([contract.static(0.0, row.fund, 0.0) + gain, deviation]) / max(
-            row.fund, row.guarantee
-        )
+        shares = np.array([contract.static_today + gain, deviation]) / max(row.fund, row.guarantee)
         yield *shares, fitting, (drawing + following) / JUDGING_PATHS
 
 
@@ -164,7 +159,11 @@ def main(contracts):
     print(f"  {times[0]:.0f} s for one contract and {times[1]:.0f} s for 1,000, training included")
 
     each = [SimpleNamespace(**{name: x[n] for name, x in vars(rows).items()}) for n in range(contracts)]
-    found = np.array([list(trials(Contract(problem.plans[0], row))) for row in each])
+    regressed = [Contract(problem.plans[0], row) for row in each]
+    static = rows.fund + by_formula(problem.plans[0], rows, np.ones(contracts)).legs @ IN_PRICE
+    missed = np.abs(static - [contract.static_today for contract in regressed]).max()
+    print(f"the regression's static prices are within {missed:.0e} of the formula's")
+    found = np.array([list(trials(contract)) for contract in regressed])
     for (degree, size), own in zip(product(DEGREES, FITTING_PATHS), found.swapaxes(0, 1), strict=True):
         estimate, deviation, fitting, per_path = own.T
         room = estimate.mean() - low.mean()
