@@ -88,7 +88,7 @@ def against_the_grid(title: str, shocks: dict, exact: dict) -> None:
 
 
 def plain_seconds(holdings: list, shock: Shock, goals: np.ndarray) -> np.ndarray:
-    """To these standard errors on the shocked net liability and on its change, with antithetic common paths.
+    """To each pair of standard errors on the shocked net liability and its change, on antithetic paths.
 
     Policies are sampled as for the networks. A pilot gives the variances and the costs, and from those follow
     the numbers of policies and of paths that are quickest. The change needs each path twice.
@@ -114,20 +114,20 @@ def plain_seconds(holdings: list, shock: Shock, goals: np.ndarray) -> np.ndarray
     sizes = np.maximum(whole.fund, whole.guarantee)  # Each row of these books is one policy.
     size, share = sizes.sum(), sizes[sample.chosen] / sizes.sum()
     policies, seconds = np.geomspace(10, 100 * rows, 400), []
-    for passes, figures, goal in zip((1, 2), (after, changes), goals, strict=True):
+    for passes, figures, goal in zip((1, 2), (after, changes), goals.T, strict=True):
         mean = np.concatenate([one.mean[:, NET_LIABILITY] for one in figures])
         noise = np.concatenate([one.error[:, NET_LIABILITY] for one in figures]) ** 2 * PILOT_PATHS
         chance = np.minimum(policies[:, None] * share, 1)
         centred = mean - share * (sample.stands_for @ mean)
         between = (centred**2 * (1 - chance) / chance) @ (1 / sample.chance)
         within, drawn = (noise / chance) @ (1 / sample.chance), chance @ (1 / sample.chance)
-        paths = np.maximum(within / np.maximum(goal**2 - between, 1e-30 * size**2), 2)
-        seconds.append(passes * (drawn * (for_a_policy + paths * for_a_path)).min())
-    return np.array(seconds)
+        paths = np.maximum(within / np.maximum(goal[:, None] ** 2 - between, 1e-30 * size**2), 2)
+        seconds.append(passes * (drawn * (for_a_policy + paths * for_a_path)).min(axis=1))
+    return np.array(seconds).T
 
 
 def time_to_the_goal(book: pl.DataFrame, home: Path, models: Path) -> None:
-    """The networks' paths are scaled from those that they drew, to the same standard error."""
+    """The networks' least sample often goes far beyond the goal, so its own error is timed too."""
     for name in ("equity", "rates down", "volatility", "lapses up"):
         basis = BASIS | {"shocks": {name: SHOCKS[name]}}
         with calls_of(Studies, "add") as chunks, calls_of(Revaluation, "_add_errors") as paths:
@@ -137,11 +137,13 @@ def time_to_the_goal(book: pl.DataFrame, home: Path, models: Path) -> None:
         errors = np.array([shock[f"{part}_se"]["net_liability"] for part in parts])
         ours = seconds_of(chunks) + seconds_of(paths) * np.maximum((errors / goals) ** 2 - 1, 0)
         holdings = [one for arguments, _ in chunks for one in arguments[2].holdings]
-        plain = plain_seconds(holdings, Shock(**SHOCKS[name]), goals)
-        words = (
-            f"{a:.2f} s against {b:,.1f} s ({b / a:.1f} times)" for a, b in zip(ours, plain, strict=True)
-        )
-        print("  {}, to 0.1%, beside plain simulation: the total {}; its change {}".format(name, *words))
+        reached = np.minimum(errors, goals)
+        plain = plain_seconds(holdings, Shock(**SHOCKS[name]), np.array([goals, reached]))
+        for part, own, (to_goal, to_ours), error in zip(parts, ours, plain.T, reached / goals, strict=True):
+            print(
+                f"  {name}, {part}: {own:.2f} s to {GOAL * error:.4%}; plain simulation takes "
+                f"{to_goal / own:,.1f} times that to {GOAL:.1%}, and {to_ours / own:,.0f} times to the same"
+            )
 
 
 def ratchets(rows: int) -> None:
