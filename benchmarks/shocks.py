@@ -35,7 +35,9 @@ from pinn.valuation.studies import Studies
 SHOCKS = yaml.safe_load((EXAMPLES / "basis.yaml").read_text())["shocks"]
 SHOCKS["equity and rates down"] = SHOCKS["equity"] | SHOCKS["rates down"]
 BASIS, RATCHET = {"keys": KEYS, "rules": RULES}, "death_maturity_ratchet"
-GOAL, PILOT_POLICIES, PILOT_PATHS, FEWEST_PATHS = 1e-3, 600, 2048, 16
+GOAL, PILOT_POLICIES, PILOT_PATHS = 1e-3, 600, 2048
+# Plain simulation is timed on many policies in order of maturity, so that its batches are full.
+TIMED_POLICIES, FEWEST_PATHS, MANY_PATHS = 20_000, 16, 128
 
 
 @contextmanager
@@ -90,23 +92,26 @@ def against_the_grid(title: str, shocks: dict, exact: dict) -> None:
 def plain_seconds(holdings: list, shock: Shock, goals: np.ndarray) -> np.ndarray:
     """To each pair of standard errors on the shocked net liability and its change, on antithetic paths.
 
-    Policies are sampled as for the networks. A pilot gives the variances and the costs, and from those follow
+    Policies are sampled as for the networks. A pilot gives the variances, and from those and the costs follow
     the numbers of policies and of paths that are quickest. The change needs each path twice.
     """
     kept, sample = sampled(holdings, PILOT_POLICIES, (0,))
-    rows, pilot = sum(one.count.size for one in holdings), sample.chosen.size
+    rows = sum(one.count.size for one in holdings)
 
-    def simulated(moved: Shock, paths: int) -> tuple[list[Figures], float]:
+    def simulated(lots: list, moved: Shock, paths: int) -> tuple[list[Figures], float]:
         began, found = time.perf_counter(), []
-        for one in kept:
+        for one in lots:
             setting = one.pricer.setting
             own = moved.rows(setting.market, one.rows)
             values = by_simulation(moved.setting(setting), own, 0 * one.count, one.numbers, paths, 0)
             found.append(Figures.of(values, own))
-        return found, (time.perf_counter() - began) / pilot
+        return found, (time.perf_counter() - began) / sum(one.count.size for one in lots)
 
-    (before, _), (after, many) = simulated(Shock(), PILOT_PATHS), simulated(shock, PILOT_PATHS)
-    for_a_path = (many - (few := simulated(shock, FEWEST_PATHS)[1])) / (PILOT_PATHS - FEWEST_PATHS)
+    before, after = (simulated(kept, moved, PILOT_PATHS)[0] for moved in (Shock(), shock))
+    timed = [one.take(np.argsort(one.rows.maturity)) for one in sampled(holdings, TIMED_POLICIES, (0,))[0]]
+    few, many = (simulated(timed, shock, paths)[1] for paths in (FEWEST_PATHS, MANY_PATHS))
+    for_a_path = max(many - few, 0) / (MANY_PATHS - FEWEST_PATHS)
+    print(f"  (plain simulation: {1000 * few:.2f} ms a policy, and {1e6 * for_a_path:.1f} µs a path)")
     for_a_policy = few - FEWEST_PATHS * for_a_path
     changes = [weighted([(1, one), (-1, other)]) for one, other in zip(after, before, strict=True)]
 
