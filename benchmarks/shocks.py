@@ -11,7 +11,6 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -35,9 +34,7 @@ from pinn.valuation.studies import Studies
 SHOCKS = yaml.safe_load((EXAMPLES / "basis.yaml").read_text())["shocks"]
 SHOCKS["equity and rates down"] = SHOCKS["equity"] | SHOCKS["rates down"]
 BASIS, RATCHET = {"keys": KEYS, "rules": RULES}, "death_maturity_ratchet"
-GOAL, PILOT_POLICIES, PILOT_PATHS = 1e-3, 600, 2048
-# Plain simulation is timed on many policies in order of maturity, so that its batches are full.
-TIMED_POLICIES, FEWEST_PATHS, MANY_PATHS = 20_000, 16, 128
+GOAL, PILOT_POLICIES, PILOT_PATHS, FEWEST_PATHS = 1e-3, 600, 2048, 16
 
 
 @contextmanager
@@ -89,30 +86,29 @@ def against_the_grid(title: str, shocks: dict, exact: dict) -> None:
     )
 
 
+def simulated(holdings: list, shock: Shock, paths: int) -> tuple[list[Figures], float]:
+    """With the seconds for a policy."""
+    began, found = time.perf_counter(), []
+    for one in holdings:
+        setting = one.pricer.setting
+        rows = shock.rows(setting.market, one.rows)
+        values = by_simulation(shock.setting(setting), rows, 0 * one.count, one.numbers, paths, 0)
+        found.append(Figures.of(values, rows))
+    return found, (time.perf_counter() - began) / sum(one.count.size for one in holdings)
+
+
 def plain_seconds(holdings: list, shock: Shock, goals: np.ndarray) -> np.ndarray:
     """To each pair of standard errors on the shocked net liability and its change, on antithetic paths.
 
-    Policies are sampled as for the networks. A pilot gives the variances, and from those and the costs follow
-    the numbers of policies and of paths that are quickest. The change needs each path twice.
+    Policies are sampled as for the networks. A pilot gives the variances, and from those follow the numbers
+    of policies and of paths that are quickest. Only the paths are charged for, and not setting a policy up.
+    The change needs each path twice.
     """
     kept, sample = sampled(holdings, PILOT_POLICIES, (0,))
     rows = sum(one.count.size for one in holdings)
-
-    def simulated(lots: list, moved: Shock, paths: int) -> tuple[list[Figures], float]:
-        began, found = time.perf_counter(), []
-        for one in lots:
-            setting = one.pricer.setting
-            own = moved.rows(setting.market, one.rows)
-            values = by_simulation(moved.setting(setting), own, 0 * one.count, one.numbers, paths, 0)
-            found.append(Figures.of(values, own))
-        return found, (time.perf_counter() - began) / sum(one.count.size for one in lots)
-
-    before, after = (simulated(kept, moved, PILOT_PATHS)[0] for moved in (Shock(), shock))
-    timed = [one.take(np.argsort(one.rows.maturity)) for one in sampled(holdings, TIMED_POLICIES, (0,))[0]]
-    few, many = (simulated(timed, shock, paths)[1] for paths in (FEWEST_PATHS, MANY_PATHS))
-    for_a_path = max(many - few, 0) / (MANY_PATHS - FEWEST_PATHS)
-    print(f"  (plain simulation: {1000 * few:.2f} ms a policy, and {1e6 * for_a_path:.1f} µs a path)")
-    for_a_policy = few - FEWEST_PATHS * for_a_path
+    (before, first), (after, second) = (simulated(kept, moved, PILOT_PATHS) for moved in (Shock(), shock))
+    for_a_path = (min(first, second) - simulated(kept, shock, FEWEST_PATHS)[1]) / (PILOT_PATHS - FEWEST_PATHS)
+    assert for_a_path > 0, "the machine is not idle"
     changes = [weighted([(1, one), (-1, other)]) for one, other in zip(after, before, strict=True)]
 
     whole = stacked([one.rows for one in holdings])
@@ -127,7 +123,7 @@ def plain_seconds(holdings: list, shock: Shock, goals: np.ndarray) -> np.ndarray
         between = (centred**2 * (1 - chance) / chance) @ (1 / sample.chance)
         within, drawn = (noise / chance) @ (1 / sample.chance), chance @ (1 / sample.chance)
         paths = np.maximum(within / np.maximum(goal[:, None] ** 2 - between, 1e-30 * size**2), 2)
-        seconds.append(passes * (drawn * (for_a_policy + paths * for_a_path)).min(axis=1))
+        seconds.append(passes * (drawn * paths * for_a_path).min(axis=1))
     return np.array(seconds).T
 
 
@@ -165,18 +161,18 @@ def ratchets(rows: int) -> None:
 
 def large(rows: int) -> None:
     book, home, shocked = draw_book(rows), RUNS / f"shocks-book-{rows}", BASIS | {"shocks": SHOCKS}
-    training = trained(book, BASIS, home / "base")["training"]
-    began, reuse = time.perf_counter(), partial(again, method="network", models=home / "base")
-    with calls_of(Studies, "add") as chunks:
-        run = reuse(book, shocked, home)
-    whole, outside = time.perf_counter() - began, [x["rows_outside_networks"] for x in run.shocks.values()]
-    print(f"{rows:,} policies: the first training took {training:.0f} s")
-    print(f"  {len(SHOCKS)} shocks with --models: {seconds_of(chunks):.0f} s, in a run of {whole:.0f} s")
-    print(f"  rows outside the ranges, by shock: {outside}")
-    print(
-        *(f"  {x}" for x in json.loads((run.folder / "metrics.json").read_text())["notes"] if "accuracy" in x)
-    )
-    time_to_the_goal(book, home, home / "base")
+    print(f"{rows:,} policies under {len(SHOCKS)} shocks, with --models")
+    for name, basis in (("base", BASIS), ("widened", shocked)):
+        training, began = trained(book, basis, home / name)["training"], time.perf_counter()
+        with calls_of(Studies, "add") as chunks:
+            run = again(book, shocked, home, method="network", models=home / name)
+        shocks, whole = seconds_of(chunks), time.perf_counter() - began
+        outside = [x["rows_outside_networks"] for x in run.shocks.values()]
+        print(f"  {name}: trained in {training:.0f} s; shocks {shocks:.0f} s, in a run of {whole:.0f} s")
+        print(f"    rows outside the ranges, by shock: {outside}")
+        notes = json.loads((run.folder / "metrics.json").read_text())["notes"]
+        print(*(f"    {note}" for note in notes if "accuracy" in note))
+    time_to_the_goal(book, home, home / "widened")
 
 
 if __name__ == "__main__":
