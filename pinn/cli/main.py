@@ -1,5 +1,6 @@
 """The table of commands, and the exit status of each kind of failure."""
 
+import io
 import os
 import sys
 import warnings
@@ -47,6 +48,8 @@ def main(arguments: list[str]) -> int:
 def _guarded(command: str, arguments: list[str]) -> int:
     from closed_form.errors import InputError, SolverError
 
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")  # A user's name for a thing may have any letters.
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda text, *_, **__: print(f"pinn {command}: {text}", file=sys.stderr)

@@ -1,5 +1,9 @@
 """Shocks and hedge figures by the formula, the grid and simulation."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import polars as pl
 import pytest
@@ -15,6 +19,14 @@ from tests.support.files import assert_refused
 
 PUT = {"curve.rate": 0.03, "mortality": "none", "contract.maturity_guarantee": True}
 ONE = {"fund": [90.0], "guarantee": [100.0], "maturity": [7.0], "volatility": [0.2]}
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
+    pl.DataFrame(ONE).write_csv(tmp_path / "book.csv")
+    (tmp_path / "basis.yaml").write_text(yaml.safe_dump({"keys": PUT, "shocks": {"é": {"fund": -0.1}}}))
+    command = [sys.executable, "-m", "pinn", "value", "book.csv", "--basis", "basis.yaml"]
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert rb"\xe9" in subprocess.check_output(command, cwd=tmp_path, env=environment)
 
 
 def test_each_shock_gives_the_totals_of_a_basis_that_is_changed_by_hand(valuation):
