@@ -6,6 +6,8 @@ from pydantic import NonNegativeInt, PositiveInt
 
 from closed_form.record import Record
 
+Activation = Literal["tanh", "silu"]
+
 
 class Network(Record):
     """`depth` counts the skip layers.
@@ -17,4 +19,4 @@ class Network(Record):
     head: Literal["prior", "plain", "paper"] = "prior"
     width: PositiveInt = 48
     depth: NonNegativeInt = 3
-    activation: Literal["tanh", "silu"] = "tanh"
+    activation: Activation = "tanh"

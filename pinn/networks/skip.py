@@ -1,16 +1,18 @@
 """The skip-connected network of Hainaut (2024), section 6: every hidden layer sees the inputs again."""
 
-from typing import Literal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import torch
 from torch import Tensor, nn
 
 from pinn.calculus import ito
 from pinn.calculus.ito import Number
+from pinn.networks.options import Activation
+from pinn.networks.tiles import through_tiles
 
-Activation = Literal["tanh", "silu"]
-
-CACHED_POINTS = 1024
+_RECORDED = ContextVar("recorded", default=False)
 
 
 class SkipNetwork(nn.Module):
@@ -54,37 +56,37 @@ class SkipNetwork(nn.Module):
 
     def forward(self, prepared: Tensor, shift: Number = None) -> Number:
         """[outputs, points]. `shift`, [width, points], is added to the first layer before its activation."""
-        if shift is None and prepared.shape[1] == 1 and _only_evaluating():
-            return torch.cat([self._evaluate(block) for block in prepared[:, 0].split(CACHED_POINTS, 1)], 1)
+        if shift is None and _tiles_serve(prepared):
+            return ito.unpack(through_tiles(self.first, self.hidden, self.last, prepared, self.activation))
+        return self.layers(prepared, shift)
+
+    def layers(self, prepared: Tensor, shift: Number = None) -> Number:
+        """The network as it is defined, which torch can differentiate in any way, compile and export."""
         layer = _linear(self.first, prepared)
         hidden = self._activate(layer if shift is None else layer + shift)
         for weight in self.hidden.unbind():
             hidden = self._activate(_linear(weight, torch.cat([hidden, prepared])))
         return _linear(self.last, torch.cat([hidden, prepared[-1:]]))
 
-    def _evaluate(self, inputs: Tensor) -> Tensor:
-        """`forward` on plain values, twice as fast: all the layers work in place, in one block of memory."""
-        width = len(self.first)
-        block = torch.cat([inputs.new_empty(width, inputs.shape[1]), inputs])
-        layer, hidden = torch.empty_like(block[:width]), block[:width]
-        for weight in (self.first, *self.hidden):
-            # tanh(x) = 2 sigmoid(2 x) - 1
-            torch.mm(
-                weight * 2 if self.activation == "tanh" else weight, block[-weight.shape[1] :], out=layer
-            )
-            torch.sigmoid(layer, out=hidden)
-            if self.activation == "tanh":
-                hidden.mul_(2).sub_(1)
-            else:
-                hidden.mul_(layer)
-        return torch.addmm(self.last[:, -1:], self.last[:, :-1], hidden)
-
     def _activate(self, layer: Number) -> Tensor:
         return ito.pack(ito.silu(layer) if self.activation == "silu" else ito.tanh(layer))
 
 
-def _only_evaluating() -> bool:
-    return not (torch.is_grad_enabled() or torch.compiler.is_exporting())
+@contextmanager
+def recorded() -> Iterator[None]:
+    """While torch records a graph, which work in place and on other threads would escape."""
+    token = _RECORDED.set(True)
+    try:
+        yield
+    finally:
+        _RECORDED.reset(token)
+
+
+def _tiles_serve(prepared: Tensor) -> bool:
+    """A GPU wants large operations, and on plain values autograd is as quick."""
+    if torch.compiler.is_compiling() or _RECORDED.get() or not prepared.is_cpu:
+        return False
+    return not torch.is_grad_enabled() or (prepared.shape[1] > 1 and not prepared.requires_grad)
 
 
 def _linear(weight: Tensor, parts: Tensor) -> Number:

@@ -11,6 +11,7 @@ from torch.func import functional_call
 from torch.fx.experimental.proxy_tensor import make_fx
 
 from pinn.calculus.ito import Ito
+from pinn.networks.skip import recorded
 from pinn.problems.base import Batch, Problem
 
 Losses = Callable[[Batch], dict[str, Tensor]]
@@ -64,7 +65,8 @@ def _compile(problem: Problem, batch: Batch) -> Losses:
         map_batch(of, tensors.append)
         return tensors
 
-    graph = make_fx(flat)(*(tensor.detach().clone() for tensor in arguments(batch)))
+    with recorded():
+        graph = make_fx(flat)(*(tensor.detach().clone() for tensor in arguments(batch)))
     compiled = torch.compile(graph, dynamic=False, fullgraph=True)
     return lambda batch: dict(zip(names, compiled(*arguments(batch)), strict=True))
 

@@ -15,6 +15,7 @@ from lightning.pytorch.callbacks import LambdaCallback
 from pinn import runs
 from pinn.problems.base import Problem
 from pinn.randomness import seeded
+from pinn.threads import torch_threads
 from pinn.training import model_file
 from pinn.training.checkpoints import Keeper, newest_whole
 from pinn.training.module import Learner
@@ -27,20 +28,18 @@ from pinn.training.scheduler import STOPS, Signals
 @contextmanager
 def torch_settings(threads: int) -> Iterator[None]:
     """TF32 would ruin the residual. Lightning's advice is about data loaders, which we do not have."""
-    before = torch.get_num_threads(), torch.get_float32_matmul_precision()
+    before = torch.get_float32_matmul_precision()
     loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
     levels = [logger.level for logger in loggers]
-    torch.set_num_threads(threads)
     torch.set_float32_matmul_precision("highest")
     for logger in loggers:
         logger.setLevel(logging.ERROR)
     try:
-        with warnings.catch_warnings():
+        with torch_threads(threads), warnings.catch_warnings():
             warnings.filterwarnings("ignore", module=r"lightning\..*")
             yield
     finally:
-        torch.set_num_threads(before[0])
-        torch.set_float32_matmul_precision(before[1])
+        torch.set_float32_matmul_precision(before)
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
 

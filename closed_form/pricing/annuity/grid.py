@@ -4,7 +4,6 @@ Rows that differ only in their size and their fund share a solve. Each is solved
 half the spacing, and extrapolated. `lattice.py` lays the nodes out and `sweeps.py` moves across them.
 """
 
-import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -12,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from closed_form.contracts.variable_annuity import LEGS, OPTIMAL_WITHDRAWAL, guaranteed_share
+from closed_form.cores import cores
 from closed_form.markets import ConstantRate, HullWhite
 from closed_form.policies import Policies
 from closed_form.pricing.annuity.flows import Exposure, Values, extrapolated, joined, values_of
@@ -25,10 +25,6 @@ SOLVES_AT_ONCE = 32
 STEPS_A_YEAR = 6
 # Of the move to the next date: the span of the funds that may share a solve.
 SHARED_DEVIATIONS = 300
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def why_no_grid(setting: Setting) -> str | None:

@@ -12,8 +12,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from closed_form.cores import cores
 from closed_form.errors import SolverError
-from closed_form.pricing.annuity.grid import cores
 from pinn import runs
 from pinn.config.book import Run
 from pinn.jobs.value import worker

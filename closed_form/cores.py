@@ -1,0 +1,68 @@
+"""Share work among the machine's cores. No result depends on how many there are."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
+from contextvars import copy_context
+from functools import cache
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Python's own share of the work runs on one core at a time, so more threads would only queue for it.
+MOST_THREADS = 4
+
+
+def cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads() -> int:
+    """How many share one piece of work. Users and launchers limit them by OMP_NUM_THREADS."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores(), MOST_THREADS, int(limit) if limit.isdecimal() else MOST_THREADS))
+
+
+def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`function` of each item, in order.
+
+    The caller works too, and never waits for a thread that has not begun. So calls may nest, and a busy
+    machine costs little.
+    """
+    waiting = deque(enumerate(items))
+    results: list[Any] = [None] * len(waiting)
+
+    def work() -> None:
+        try:
+            while numbered := _take(waiting):
+                results[numbered[0]] = function(numbered[1])
+        finally:
+            waiting.clear()  # After a failure or Ctrl-C, the others stop too.
+
+    others = [
+        _pool(os.getpid()).submit(copy_context().run, work) for _ in range(1, min(threads(), len(waiting)))
+    ]
+    try:
+        work()
+    finally:
+        begun = [other for other in others if not other.cancel()]
+        wait(begun)
+    for other in begun:
+        other.result()
+    return results
+
+
+def _take(waiting: deque[Item]) -> Item | None:
+    with suppress(IndexError):
+        return waiting.popleft()
+    return None
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(max(1, min(cores(), MOST_THREADS) - 1))
