@@ -8,9 +8,9 @@ the walk's own noise, not the error in the estimates.
 from typing import Self
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 from pydantic import NonNegativeFloat, NonNegativeInt, model_validator
-from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from closed_form.basis.life_table import FractionalRule, LifeTable
@@ -114,7 +114,7 @@ class LeeCarter(Record):
             return 1.0, 1.0
         # The widest year alone gives a lower limit, and Bonferroni's inequality an upper one.
         least, most = (-widest * ndtri((1 - level) / (2 * count)) for count in (1, len(steps)))
-        width = brentq(
+        width = scipy.optimize.brentq(
             lambda h: _stays_within(-h, h, loadings, steps) - level, 0.99 * least, 1.01 * most, xtol=1e-10
         )
         return float(np.exp(-width)), float(np.exp(width))

@@ -4,9 +4,9 @@ from functools import lru_cache
 from typing import Literal, Self
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 from pydantic import NonNegativeInt, model_validator
-from scipy.interpolate import PchipInterpolator
 
 from closed_form.basis.laws import Mortality
 from closed_form.errors import InputError
@@ -107,7 +107,7 @@ class LifeTable(Mortality):
 
 
 @lru_cache(maxsize=16)
-def _spline(table: LifeTable) -> PchipInterpolator:
+def _spline(table: LifeTable) -> "scipy.interpolate.PchipInterpolator":
     ages = np.arange(table.first_age, table.end_age + 1)
     start, q, part = table._year(ages)
-    return PchipInterpolator(ages, start - part * np.log1p(-q))
+    return scipy.interpolate.PchipInterpolator(ages, start - part * np.log1p(-q))

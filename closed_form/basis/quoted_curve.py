@@ -3,18 +3,20 @@
 from typing import Literal, Self
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 from pydantic import PositiveFloat, model_validator
-from scipy.interpolate import CubicSpline
 
 from closed_form.basis.curves import Curve
 from closed_form.limits import Usual
 from closed_form.record import Array
 
 
-def spline_through(maturities: ArrayLike, exponents: Array) -> CubicSpline:
+def spline_through(maturities: ArrayLike, exponents: Array) -> "scipy.interpolate.CubicSpline":
     """The natural cubic spline through 0 at time 0 and the rows of `exponents` at `maturities`."""
-    return CubicSpline(np.append(0, maturities), np.insert(exponents, 0, 0, axis=0), bc_type="natural")
+    return scipy.interpolate.CubicSpline(
+        np.append(0, maturities), np.insert(exponents, 0, 0, axis=0), bc_type="natural"
+    )
 
 
 class QuotedCurve(Curve):
@@ -38,7 +40,7 @@ class QuotedCurve(Curve):
                 raise ValueError(why)
         return self
 
-    def _spline(self) -> CubicSpline:
+    def _spline(self) -> "scipy.interpolate.CubicSpline":
         return spline_through(self.maturities, -np.log(self.discount_factors))
 
     def forward(self, time: ArrayLike) -> Array:

@@ -1,5 +1,6 @@
 """The table of commands, and the exit status of each kind of failure."""
 
+import gc
 import io
 import os
 import sys
@@ -20,6 +21,8 @@ COMMANDS = {
     "export": "write a model's pricer as ONNX",
     "doctor": "check this machine and its devices, for a bug report",
 }
+
+YOUNG_OBJECTS = 20_000
 
 USAGE = """\
 usage: pinn COMMAND [--help] ...
@@ -70,4 +73,8 @@ def _guarded(command: str, arguments: list[str]) -> int:
 
 
 def run(*command: str) -> NoReturn:
-    sys.exit(main([*command, *sys.argv[1:]]))
+    # Imports make a million objects that stay. Searching them for garbage is a third of a short command.
+    gc.set_threshold(YOUNG_OBJECTS)
+    status = main([*command, *sys.argv[1:]])
+    gc.freeze()
+    sys.exit(status)

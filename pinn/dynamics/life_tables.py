@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from closed_form.basis.laws import Mortality
 from closed_form.policies import LONGEST
@@ -32,7 +32,7 @@ def roughness(mortality: Mortality) -> Callable[[Array], Array]:
     # One pass of a local cubic leaves ripples of its own.
     for _ in range(2):
         smoothed = savgol_filter(smoothed, TREND_YEARS, 3)
-    trend = CubicSpline(ages, smoothed)
+    trend = scipy.interpolate.CubicSpline(ages, smoothed)
 
     def rough(age: Array) -> Array:
         inside = np.clip(age, ages[0], ages[-1])

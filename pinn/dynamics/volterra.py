@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from scipy.linalg import solve_continuous_lyapunov
+import scipy
 from torch import nn
 
 from closed_form.markets import Volterra
@@ -41,7 +41,7 @@ class VolterraDynamics(HullWhiteDynamics):
 
         ones = np.ones(len(self.gaps))
         faded = lift.generator - FADING * np.diag(ones)
-        root = np.linalg.cholesky(solve_continuous_lyapunov(faded, -np.outer(ones, ones)))
+        root = np.linalg.cholesky(scipy.linalg.solve_continuous_lyapunov(faded, -np.outer(ones, ones)))
         reach = DEVIATIONS * max(model.volatility, 1e-4) * np.diag(root)
         self.ranges = {**self.ranges, **{g: (-r, r) for g, r in zip(self.gaps, reach.tolist(), strict=True)}}
         to_factors = root / np.diag(root)

@@ -63,8 +63,7 @@ def build_pricer(model: str | None, config: Config, output: Path | None) -> Any:
         return AnnuityPricer(setting, config["device"])
     from pinn.valuation.pricer import Pricer
 
-    pricer = Pricer(setting)
-    pricer.policy.to(config["device"])
+    pricer = Pricer(setting, config["device"])
     if setting.contract.age != config["contract"]["age"]:  # The table lacks it, so it can be no default.
         pricer.rules.required += ("age",)
     return pricer

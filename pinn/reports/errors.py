@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import FuncFormatter, NullFormatter
-from scipy.stats import binned_statistic_2d
 
 from closed_form.policies import Policies
 from closed_form.record import Array
@@ -63,7 +62,9 @@ def error_heatmap(rows: Policies, errors: Array, logarithmic: bool = True) -> Ca
     cells = int(np.clip(np.sqrt(len(errors) / 20), 3, 20))
     moneyness, term = rows.fund / rows.guarantee, rows.maturity - rows.time
     place = np.log(moneyness) if logarithmic else moneyness
-    mean, across, up, _ = binned_statistic_2d(place, term, errors * BASIS_POINTS, bins=cells)
+    counts, across, up = np.histogram2d(place, term, cells)
+    sums = np.histogram2d(place, term, cells, weights=errors * BASIS_POINTS)[0]
+    mean = sums / np.where(counts, counts, np.nan)
     edges = np.exp(across) if logarithmic else across
     canvas, axes = new_canvas(height=4.0)
     highest = max(float(np.nanmax(mean)), 1e-9)

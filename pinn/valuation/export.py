@@ -18,6 +18,7 @@ from pinn.files import atomic
 from pinn.portfolio.layout import NEVER_EMPTY
 from pinn.valuation.annuity import AnnuityPricer
 from pinn.valuation.annuity_graph import AnnuityGraph
+from pinn.valuation.network_prices import network_price
 from pinn.valuation.pricer import Pricer
 
 OPSET = 18
@@ -34,7 +35,7 @@ class PricingGraph(nn.Module):
     def __init__(self, pricer: Pricer):
         super().__init__()
         assert pricer.problem is not None
-        self.pricer, self.problem, self.policy = pricer, pricer.problem, pricer.policy
+        self.problem, self.policy = pricer.problem, pricer.policy
         self.contract, states = self.policy.contract, self.policy.state_columns
         self.inputs = list(
             dict.fromkeys(["fund", "guarantee", "maturity", "time", *self.problem.domain.terms, *states])
@@ -55,7 +56,7 @@ class PricingGraph(nn.Module):
         # An index made from NaN would stop the whole batch in a table look-up.
         sound = reduce(torch.logical_and, rules)
         point = self.policy.dynamics.enter(rows.map(lambda column: torch.where(sound, column, 1.0)))
-        price = self.pricer.network_price(point)
+        price = network_price(self.problem, point)
         limits = [limit.holds() for limit in self.problem.domain.limits(point)]
         in_range = reduce(torch.logical_and, limits, sound & (price.abs() < torch.inf))
         return torch.where(in_range, price, torch.nan), in_range

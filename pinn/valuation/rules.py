@@ -44,6 +44,12 @@ class Statuses:
             for broken, reason in faults:
                 self.refuse(np.flatnonzero(np.broadcast_to(broken, self.codes.shape)), reason)
 
+    def take_over(self, index: NDArray[np.intp], others: "Statuses") -> None:
+        """The refusals of `others`, whose rows are ours at `index`."""
+        reasons = list(others._reasons)
+        for code in np.unique(others.codes[others.codes > 0]):
+            self.refuse(index[others.codes == code], reasons[code])
+
     def valid(self) -> NDArray[np.intp]:
         return np.flatnonzero(self.codes == 0)
 

@@ -6,11 +6,8 @@ from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.integrate import solve_ivp
-from scipy.interpolate import CubicSpline
-from scipy.linalg import expm
-from scipy.optimize import least_squares
 
 from closed_form.basis.memory.kernel import Kernel
 from closed_form.basis.memory.model import VolterraModel
@@ -58,7 +55,7 @@ class Lift:
             return weights, basis @ weights - target
 
         guess = np.linspace(0, 6, factors - rising) - np.log(years)
-        log_rates = np.sort(least_squares(lambda x: regress(x)[1], guess, bounds=(-12, 7)).x)
+        log_rates = np.sort(scipy.optimize.least_squares(lambda x: regress(x)[1], guess, bounds=(-12, 7)).x)
         rates, weights = np.exp(log_rates), regress(log_rates)[0]
         if rising:
             rates, weights = np.r_[0.0, rates], np.r_[weights.sum(), -weights]
@@ -69,7 +66,7 @@ class Lift:
         coefficients = self._coefficients(years, order)
         return np.asarray(coefficients[..., 0] + (coefficients[..., 1:] * factors).sum(axis=-1))
 
-    def mean(self, factors: ArrayLike) -> CubicSpline:
+    def mean(self, factors: ArrayLike) -> "scipy.interpolate.CubicSpline":
         """E[U] as a function of the years since U was `factors`."""
         return _integrate(lambda u: self.generator @ u + self.model.drift(self.model.start), factors)
 
@@ -81,7 +78,9 @@ class Lift:
         """
         size = self.rates.size
         # Over one interval: how U decays, and in the last column what a constant push adds to it.
-        flow = expm(spacing * np.block([[self.generator, np.ones((size, 1))], [np.zeros(size + 1)]]))
+        flow = scipy.linalg.expm(
+            spacing * np.block([[self.generator, np.ones((size, 1))], [np.zeros(size + 1)]])
+        )
         state, drift = np.zeros(size), self.model.drift(self.model.start)
         for shock in shocks:
             state = flow[:size] @ np.append(state, drift + shock / spacing)
@@ -93,7 +92,7 @@ class Lift:
         return np.asarray(-np.diag(self.rates) - self.model.speed * self.weights)
 
     @cached_property
-    def _coefficients(self) -> CubicSpline:
+    def _coefficients(self) -> "scipy.interpolate.CubicSpline":
         """Log survival is affine in U: the constant, then the loadings χ.
 
         χ_i' = -rates_i χ_i + weights_i R(ψ), where ψ = Σχ and R is the bracket of the Riccati equation.
@@ -110,13 +109,15 @@ class Lift:
         return _integrate(slope, np.zeros(self.rates.size + 1))
 
 
-def _integrate(slope: Callable[[Array], Array], origin: ArrayLike) -> CubicSpline:
+def _integrate(slope: Callable[[Array], Array], origin: ArrayLike) -> "scipy.interpolate.CubicSpline":
     """The solution of y' = slope(y), on nodes that crowd toward 0, where the fast factors move."""
     times = LONGEST_TERM * np.linspace(0, 1, 8001) ** 3
-    solved = solve_ivp(lambda _, y: slope(y), times[[0, -1]], origin, "LSODA", times, rtol=1e-12, atol=1e-14)
+    solved = scipy.integrate.solve_ivp(
+        lambda _, y: slope(y), times[[0, -1]], origin, "LSODA", times, rtol=1e-12, atol=1e-14
+    )
     if not solved.success:
         raise SolverError(f"the lift's equations failed: {solved.message}")
-    return CubicSpline(times, solved.y.T)
+    return scipy.interpolate.CubicSpline(times, solved.y.T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,7 @@ class LiftedMortality:
     """`mean` gives the factors' expectation at any time. A Markov kernel has one of `columns`."""
 
     lift: Lift
-    mean: CubicSpline
+    mean: "scipy.interpolate.CubicSpline"
     columns: tuple[str, ...]
 
     def expected_state(self, time: ArrayLike) -> dict[str, Array]:

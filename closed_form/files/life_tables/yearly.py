@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+import scipy
 
 from closed_form.basis.life_table import LifeTable
 from closed_form.errors import InputError
@@ -74,7 +74,8 @@ def _from_groups(ages: Array, survivors: Array, closed: bool, notes: list[str]) 
     ages, survivors = ages[survivors > 0], survivors[survivors > 0]
     if len(ages) < 2:
         raise InputError("nobody survives the table's first group of ages. Check the column.")
-    hazard = PchipInterpolator(ages, -np.log(survivors / survivors[0]))(np.arange(ages[0], ages[-1] + 1))
+    spline = scipy.interpolate.PchipInterpolator(ages, -np.log(survivors / survivors[0]))
+    hazard = spline(np.arange(ages[0], ages[-1] + 1))
     qx = np.maximum(-np.expm1(-np.diff(hazard)), 0).tolist()
     notes.append(
         "the table is abridged: yearly q are interpolated, and keep the survival of each group of ages"
