@@ -7,12 +7,13 @@ are those of the whole command. A portfolio of one row measures the start-up.
 """
 
 import argparse
-import os
 import subprocess
 import sys
 from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+from processes import measured
 
 
 def write_portfolio(path: Path, rows: int) -> None:
@@ -35,13 +36,10 @@ def write_portfolio(path: Path, rows: int) -> None:
 
 
 def measure(book: Path, model: str) -> tuple[float, float]:
-    """CPU seconds and peak megabytes."""
+    """Seconds and peak megabytes."""
     command = [sys.executable, "-m", "pinn", "price", book, "--model", model, "-o", book.with_stem("prices")]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"failed: {' '.join(map(str, command))}")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    cost = measured(command, stderr=subprocess.DEVNULL)
+    return cost["wall"], cost["megabytes"]
 
 
 def main() -> None:
@@ -50,7 +48,7 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=10_000_000)
     parser.add_argument("--format", choices=["csv", "parquet"], default="csv")
     options = parser.parse_args()
-    print("| Rows | CPU seconds | Rows a CPU second | Less start-up | Peak MB |\n" + "| --- " * 5 + "|")
+    print("| Rows | Seconds | Rows a second | Less start-up | Peak MB |\n" + "| --- " * 5 + "|")
     # A child inherits its parent's peak memory, so the portfolios are made in another process.
     with TemporaryDirectory() as folder, get_context("spawn").Pool(1) as maker:
         book, start_up = Path(folder, f"book.{options.format}"), 0.0

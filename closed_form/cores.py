@@ -2,9 +2,9 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
@@ -54,6 +54,22 @@ def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     for other in begun:
         other.result()
     return results
+
+
+@contextmanager
+def in_background() -> Iterator[Callable[[Callable[[], Result]], Callable[[], Result]]]:
+    """Gives `start(task)`, which returns a call that waits for the task's result. Tasks run in their order.
+
+    With a single thread, a task runs when its result is asked for.
+    """
+    if threads() == 1:
+        yield lambda task: task
+        return
+    pool = ThreadPoolExecutor(1)
+    try:
+        yield lambda task: pool.submit(copy_context().run, task).result
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _take(waiting: deque[Item]) -> Item | None:

@@ -2,11 +2,14 @@
 
 import math
 
+import torch
 from torch import Tensor
 
-from pinn.calculus.ito import Number, value_of
+from pinn.calculus import ito
+from pinn.calculus.ito import Ito, Number, value_of
 
 HALF_ROOT = 0.5**0.5
+LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
 def intrinsic_call(fund: Tensor, strike: Number) -> Tensor:
@@ -23,6 +26,29 @@ def standard_call(forward: Number, strike: Number, moneyness: Number, deviation:
     """The same, for a caller who has `moneyness` = log(forward / strike) / deviation already."""
     centre, half = moneyness * HALF_ROOT, deviation * (HALF_ROOT / 2)
     return (forward * ((centre + half).erf() + 1) - ((centre - half).erf() + 1) * strike) * 0.5
+
+
+def unit_call(log_forward: Number, log_deviation: Number) -> Number:
+    """A call with strike 1. On Ito numbers its greeks in closed form take a third of the operations."""
+    deviation = value_of(log_deviation).exp()
+    upper = torch.add(value_of(log_forward) / deviation, deviation, alpha=0.5)
+    lower = upper - deviation
+    in_fund = value_of(log_forward).exp() * _normal(upper)
+    call = in_fund - _normal(lower)
+    if not (isinstance(log_forward, Ito) or isinstance(log_deviation, Ito)):
+        return call
+    x, s = ito.as_ito(log_forward), ito.as_ito(log_deviation)
+    density = (lower.square() * -0.5 - LOG_ROOT_TWO_PI).exp()
+    vega = density * deviation
+    by_xx, by_xs, by_ss = in_fund + density / deviation, density * lower, vega * (1 + upper * lower)
+    moved = ito.linearised(call, x, in_fund, s, vega)
+    for bend, one, other, share in ((by_xx, x, x, 0.5), (by_xs, x, s, -1), (by_ss, s, s, 0.5)):
+        moved.drift = torch.addcmul(moved.drift, bend, ito.covariance(one, other), value=share)
+    return moved
+
+
+def _normal(x: Number) -> Number:
+    return ((x * HALF_ROOT).erf() + 1) * 0.5
 
 
 def averaging_gain(log_moneyness: Number, deviation: Number) -> Number:

@@ -6,9 +6,7 @@ methods, so one piece of code serves both. Only smooth operations exist, since I
 """
 
 import math
-import operator
 from collections.abc import Callable, Sequence
-from functools import reduce
 from itertools import zip_longest
 from typing import Any, TypeAlias
 
@@ -31,7 +29,7 @@ class Ito:
         """f(X), given f, f' and a function that gives f''."""
         drift = slope * self.drift
         if self.diffusion:
-            drift = drift + 0.5 * curvature() * _dot(self.diffusion, self.diffusion)
+            drift = torch.addcmul(drift, curvature(), covariance(self, self), value=0.5)
         return Ito(value, [slope * g for g in self.diffusion], drift)
 
     def map(self, linear: Callable[[Tensor], Tensor]) -> "Ito":
@@ -46,11 +44,10 @@ class Ito:
     def __mul__(self, other: Any) -> "Ito":
         if not isinstance(other, Ito):
             return self.map(lambda part: part * other)
-        diffusion = _add([other.value * g for g in self.diffusion], [self.value * g for g in other.diffusion])
-        drift = self.value * other.drift + other.value * self.drift
+        product = linearised(self.value * other.value, self, other.value, other, self.value)
         if self.diffusion and other.diffusion:
-            drift = drift + _dot(self.diffusion, other.diffusion)
-        return Ito(self.value * other.value, diffusion, drift)
+            product.drift = product.drift + covariance(self, other)
+        return product
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -58,7 +55,11 @@ class Ito:
         return self.map(torch.neg)
 
     def __sub__(self, other: Any) -> "Ito":
-        return self + -other
+        if not isinstance(other, Ito):
+            return Ito(self.value - other, self.diffusion, self.drift)
+        pairs = zip_longest(self.diffusion, other.diffusion)
+        diffusion = [g if h is None else -h if g is None else g - h for g, h in pairs]
+        return Ito(self.value - other.value, diffusion, self.drift - other.drift)
 
     def __rsub__(self, other: Any) -> "Ito":
         return -self + other
@@ -160,8 +161,28 @@ def _add(first: Sequence[Tensor], second: Sequence[Tensor]) -> list[Tensor]:
     return [g if h is None else h if g is None else g + h for g, h in zip_longest(first, second)]
 
 
-def _dot(first: Sequence[Tensor], second: Sequence[Tensor]) -> Tensor:
-    return reduce(operator.add, [g * h for g, h in zip(first, second, strict=False)])
+def covariance(x: Ito, y: Ito) -> Tensor:
+    """d<X, Y> / dt"""
+    if not (x.diffusion and y.diffusion):
+        return torch.zeros_like(x.value)
+    total = x.diffusion[0] * y.diffusion[0]
+    for g, h in zip(x.diffusion[1:], y.diffusion[1:], strict=False):
+        total = torch.addcmul(total, g, h)
+    return total
+
+
+def linearised(value: Tensor, x: Ito, by_x: Tensor, y: Ito, by_y: Tensor) -> Ito:
+    """f(X, Y) from its value and its two slopes. The caller adds the terms of second order to the drift."""
+    diffusion = [
+        by_x * g if h is None else by_y * h if g is None else torch.addcmul(by_x * g, by_y, h)
+        for g, h in zip_longest(x.diffusion, y.diffusion)
+    ]
+    return Ito(value, diffusion, torch.addcmul(by_x * x.drift, by_y, y.drift))
+
+
+def as_ito(number: Number) -> Ito:
+    """A tensor is a constant."""
+    return number if isinstance(number, Ito) else Ito(number, (), torch.zeros_like(number))
 
 
 def value_of(number: Number) -> Any:

@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-# The layers of a network at this many points stay near the cache.
-BLOCK = 4096
+# Fewer points would spend their time in Python, and more would leave the cache.
+BLOCK = 16_384
 
 
 class Point(SimpleNamespace):

@@ -14,18 +14,24 @@ import torch
 from torch import Tensor
 
 from pinn.networks.options import Activation
+from pinn.networks.products import product
 from pinn.threads import across_cores
 
 # One row of a tile, with all its parts. A layer of 48 such rows is half a megabyte.
 ROW_BYTES = 10 * 1024
+# As tensors, which take part in fused operations.
+MINUS_ONE, ONE, TWO = torch.tensor([-1.0, 1.0, 2.0], device="cpu")
 
 
-class Layer(NamedTuple):
-    """What the gradient needs. The first two are [rows, parts, points], and the rest [rows, points]."""
+class Backward(NamedTuple):
+    """What takes a gradient g of an activation's parts back to the layer's linear part z.
 
-    inputs: Tensor
-    linear: Tensor
-    #: f', f'' / 2 and q f''' / 2
+    Every part is multiplied by `slope`. Each diffusion then gains 2 bend g(drift) times its own move, and the
+    value gains 2 bend (g . moves) + twist g(drift). With z's diffusions and drift as the `moves`, `bend` is
+    f'' / 2 and `twist` is q f''' / 2.
+    """
+
+    moves: Tensor
     slope: Tensor
     bend: Tensor
     twist: Tensor
@@ -62,10 +68,8 @@ class _WithGradient(torch.autograd.Function):
     @torch.autograd.function.once_differentiable
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
         first, hidden, last = context.saved_tensors
-        weights, tiles = (
-            [first, *hidden, last],
-            zip(gradient.split(context.sizes, 2), context.kept, strict=True),
-        )
+        weights = [first, *hidden, last]
+        tiles = zip(gradient.split(context.sizes, 2), context.kept, strict=True)
         by_tile = across_cores(lambda tile: _backward(weights, *tile), tiles, gradient.device)
         of_first, *of_hidden, of_last = (sum(rest, one) for one, *rest in zip(*by_tile, strict=True))
         return of_first, torch.stack(of_hidden) if of_hidden else None, of_last, None, None
@@ -79,92 +83,84 @@ def _tiles(prepared: Tensor) -> Sequence[Tensor]:
 def _forward(
     weights: list[Tensor], tile: Tensor, activation: Activation, kept: list[Any] | None = None
 ) -> Tensor:
-    """`kept` gets each `Layer`, and then the last one's outputs. With none, one block serves all layers."""
+    """`kept` gets each layer's inputs, outputs and `Backward`. With none, one block serves them all."""
     *layers, last = weights
-    width, shape = len(layers[0]), tile.shape[1:]
+    width, activate = len(layers[0]), _tanh if activation == "tanh" else _silu
 
     def new_block() -> Tensor:
-        block = tile.new_empty(width + len(tile), *shape)
+        block = tile.new_empty(width + len(tile), *tile.shape[1:])
         block[width:] = tile
         return block
 
     block = new_block()
-    inputs = block[width:]
-    for weight in layers:
-        linear = (weight @ inputs.flatten(1)).view(width, *shape)
-        if kept is not None and inputs is block:
-            block = new_block()
-        slopes = _activate(linear, block[:width], activation, twist=kept is not None)
+    inputs, outputs = block[width:], block[:width]
+    for number, weight in enumerate(layers):
+        if kept is not None and number:
+            outputs = (block := new_block())[:width]
+        backward = activate(product(weight, inputs.flatten(1)).view_as(outputs), outputs, kept is not None)
         if kept is not None:
-            kept.append(Layer(inputs, linear, *slopes))
+            kept.append((inputs, outputs, backward))
         inputs = block
-    if kept is not None:
-        kept.append(block[:width])
-    outputs = (last[:, :-1] @ block[:width].flatten(1)).view(len(last), *shape)
-    outputs[:, 0] += last[:, -1:]
-    return outputs
+    result = (last[:, :-1] @ outputs.flatten(1)).view(len(last), *tile.shape[1:])
+    result[:, 0] += last[:, -1:]
+    return result
 
 
-def _activate(linear: Tensor, out: Tensor, activation: Activation, twist: bool) -> list[Tensor]:
-    """Write Ito's lemma into `out`. With `twist`, return the last three fields of a `Layer`."""
-    value, *moves = linear.unbind(1)
-    slopes = (_tanh if activation == "tanh" else _silu)(value, out[:, 0], 2 + twist if moves else 0)
-    if not moves:
-        return []
-    torch.mul(linear[:, 1:], slopes[0][:, None], out=out[:, 1:])
-    variance = _dot(moves[:-1], moves[:-1]) if moves[:-1] else torch.zeros_like(value)
-    out[:, -1].addcmul_(slopes[1], variance)
-    if twist:
-        slopes[2].mul_(variance)
-    return slopes
+def _tanh(linear: Tensor, out: Tensor, keep: bool) -> Backward | None:
+    """Write the activation of `linear` into `out`. tanh(x) = 2 sigmoid(2 x) - 1."""
+    y = torch.add(MINUS_ONE, (linear[:, 0] * TWO).sigmoid_(), alpha=2, out=out[:, 0])
+    if linear.shape[1] == 1:
+        return None
+    slope, minus_y = torch.addcmul(ONE, y, y, value=-1), -y
+    variance = _write_moves(linear, out, slope, minus_y * slope)
+    # f'' / 2 = -f f', so the outputs' own moves serve, and the linear part need not stay in memory.
+    return Backward(out[:, 1:], slope, minus_y, variance.mul_(slope).mul_(slope).neg_()) if keep else None
 
 
-def _tanh(x: Tensor, out: Tensor, order: int) -> list[Tensor]:
-    """Write f, and return the first `order` of f', f'' / 2 and f''' / 2. tanh(x) = 2 sigmoid(2 x) - 1."""
-    one = x.new_ones(())
-    y = torch.add(-one, (x + x).sigmoid_(), alpha=2, out=out)
-    if not order:
-        return []
-    slope = torch.addcmul(one, y, y, value=-1)
-    slopes = [slope, torch.addcmul(one - one, y, slope, value=-1)]
-    if order > 2:
-        slopes.append(torch.add(one + one, slope, alpha=-3).mul_(slope))
-    return slopes
-
-
-def _silu(x: Tensor, out: Tensor, order: int) -> list[Tensor]:
-    """As `_tanh`, for f = x sigmoid(x)."""
-    gate = x.sigmoid()
-    torch.mul(x, gate, out=out)
-    if not order:
-        return []
+def _silu(linear: Tensor, out: Tensor, keep: bool) -> Backward | None:
+    """As `_tanh`, for x sigmoid(x)."""
+    x = linear[:, 0]
+    torch.mul(x, gate := x.sigmoid(), out=out[:, 0])
+    if linear.shape[1] == 1:
+        return None
     bell, lean = torch.addcmul(gate, gate, gate, value=-1), 0.5 - gate
-    slopes = [torch.addcmul(gate, x, bell), (x * lean).add_(1).mul_(bell)]
-    if order > 2:
-        slopes.append(bell.add(slopes[1], alpha=2).mul_(lean).addcmul_(x * bell, bell, value=-1))
-    return slopes
+    slope, bend = torch.addcmul(gate, x, bell), torch.addcmul(ONE, x, lean).mul_(bell)
+    variance = _write_moves(linear, out, slope, bend)
+    if not keep:
+        return None
+    slope_of_bend = bell.add(bend, alpha=2).mul_(lean).addcmul_(x * bell, bell, value=-1)
+    return Backward(linear[:, 1:], slope, bend, variance.mul_(slope_of_bend))
+
+
+def _write_moves(linear: Tensor, out: Tensor, slope: Tensor, bend: Tensor) -> Tensor:
+    """Ito's lemma, given f' and f'' / 2. Returns q."""
+    _, *diffusions, _ = linear.unbind(1)
+    variance = _dot(diffusions, diffusions) if diffusions else torch.zeros_like(slope)
+    torch.mul(linear[:, 1:], slope[:, None], out=out[:, 1:])
+    out[:, -1].addcmul_(bend, variance)
+    return variance
 
 
 def _backward(weights: list[Tensor], gradient: Tensor, kept: list[Any]) -> list[Tensor]:
     """The gradient of each weight, from that of a tile's outputs."""
-    *layers, top = kept
-    flat, width = gradient.reshape(len(gradient), -1), len(top)
+    flat, (_, top, _) = gradient.reshape(len(gradient), -1), kept[-1]
     found = [torch.cat([flat @ top.flatten(1).T, gradient[:, 0].sum(1, keepdim=True)], 1)]
-    for above, layer in zip(weights[:0:-1], reversed(layers), strict=True):
-        flat = above[:, :width].T @ flat
-        _before_activation(flat.view_as(layer.linear), layer)
-        found.append(flat @ layer.inputs.flatten(1).T)
+    for above in weights[:0:-1]:
+        inputs, outputs, backward = kept.pop()  # The next step then finds this memory still in the cache.
+        flat = product(above[:, : len(outputs)].T, flat)
+        _before_activation(flat.view_as(outputs), backward)
+        found.append(product(flat, inputs.flatten(1).T))
     return found[::-1]
 
 
-def _before_activation(gradient: Tensor, layer: Layer) -> None:
-    """Turn the gradient of a layer's outputs into that of its linear part, in place."""
+def _before_activation(gradient: Tensor, by: Backward) -> None:
+    """In place."""
     of_value, *of_moves = gradient.unbind(1)
-    along_moves, of_drift = _dot(of_moves, layer.linear[:, 1:].unbind(1)), of_moves[-1]
-    through_variance = layer.bend * of_drift
-    of_value.mul_(layer.slope).addcmul_(layer.bend, along_moves, value=2).addcmul_(layer.twist, of_drift)
-    gradient[:, 1:].mul_(layer.slope[:, None])
-    gradient[:, 1:-1].addcmul_(through_variance[:, None], layer.linear[:, 1:-1], value=2)
+    along_moves, of_drift = _dot(of_moves, by.moves.unbind(1)), of_moves[-1]
+    through_variance = by.bend * of_drift
+    of_value.mul_(by.slope).addcmul_(by.bend, along_moves, value=2).addcmul_(by.twist, of_drift)
+    gradient[:, 1:].mul_(by.slope[:, None])
+    gradient[:, 1:-1].addcmul_(through_variance[:, None], by.moves[:, :-1], value=2)
 
 
 def _dot(first: Sequence[Tensor], second: Sequence[Tensor]) -> Tensor:

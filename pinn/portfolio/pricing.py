@@ -2,12 +2,15 @@
 
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 import polars as pl
 
+from closed_form.cores import in_background
 from closed_form.errors import InputError
 from closed_form.limits import insist
 from closed_form.record import Array
@@ -67,16 +70,28 @@ def price_file(
     with open_portfolio(path, layout, terms) as source:
         reader = TermReader(source, layout, terms, _required(pricer))
         totals.given = reader.given
-        with open_output(target) as write:
-            for chunk, read, results in _priced(pricer, source, reader, options, progress):
+        # While one chunk is priced, the one before is written and the next is read.
+        with open_output(target) as write, in_background() as start:
+            ahead = replace(source, chunks=_read_ahead(source.chunks, start))
+            written: Callable[[], dict[str, str]] = dict
+            for chunk, read, results in _priced(pricer, ahead, reader, options, progress):
                 totals.add(read.columns, results)
+                written()
                 totals.note(source.notes if totals.rows else [], tell)
-                renamed = write_back(write, target, chunk, read, results)
+                written = start(partial(write_back, write, target, chunk, read, results))
+            renamed = written()
             if not totals.rows:
                 raise InputError(f"{source.where} has a header and no policies.")
     source.notes.extend(closing_notes(reader, renamed, getattr(pricer, "rules", None)))
     totals.note(source.notes, tell)
     return totals
+
+
+def _read_ahead(chunks: Iterator[Chunk], start: Callable[..., Any]) -> Iterator[Chunk]:
+    coming = start(partial(next, chunks, None))
+    while (chunk := coming()) is not None:
+        coming = start(partial(next, chunks, None))
+        yield chunk
 
 
 def write_back(

@@ -159,7 +159,7 @@ def _regular(text: str, cutter: _Cutter, kept: list[int], names: list[str]) -> p
         return None
     used = {*kept}
     pattern = mark.join(cell if n in used else "" for n in range(cutter.width or 0))
-    lines = pl.Series(text.removesuffix("\n").split("\n"), dtype=pl.String)
+    lines = pl.Series([text.removesuffix("\n")]).str.split("\n")[0]
     if not (lines.str.contains(rf"^{pattern}\r?$") & lines.str.contains(rf'[^\s"{mark}]')).all():
         return None
     schema = {str(n): pl.String for n in range(cutter.width or 0)}

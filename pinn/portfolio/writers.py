@@ -1,5 +1,6 @@
 """Write priced chunks as CSV, Parquet or Excel. A file appears only once it is whole."""
 
+import io
 import math
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -60,7 +61,8 @@ def _csv_to(stream: IO[bytes]) -> Write:
     def write(frame: pl.DataFrame, numbers: Mapping[str, Array]) -> None:
         nonlocal first
         spelt = [as_text(c) for c in frame if c.dtype.is_nested() or c.dtype in (pl.Binary, pl.Duration)]
-        stream.write(frame.with_columns(spelt).write_csv(include_header=first).encode())
+        frame.with_columns(spelt).write_csv(text := io.BytesIO(), include_header=first)
+        stream.write(text.getbuffer())
         first = False
 
     return write

@@ -26,8 +26,8 @@ class Problem(nn.Module):
     passes: int = 1
     #: The length of a run that asks for none.
     default_steps: int = 10_000
-    #: Whether torch.compile can earn its time back in a long run.
-    gains_by_compiling: ClassVar[bool] = True
+    #: The kinds of device on which torch.compile can earn its time back in a long run.
+    compiles_on: ClassVar[tuple[str, ...]] = ("cpu", "cuda")
 
     @property
     def like(self) -> Tensor:

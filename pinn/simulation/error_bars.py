@@ -26,11 +26,13 @@ from pinn.randomness import normal, seeded, uniform
 from pinn.simulation.dates import DATES, Calendar
 from pinn.simulation.paths import walk
 from pinn.simulation.tilts import TILTS, is_wild, log_likelihood
+from pinn.threads import across_cores
 
 Indices = NDArray[np.intp]
 Value = Callable[[Point], Number]
 
 PAIRS_AT_ONCE, STEPS_AT_ONCE = 4096, 2**20  # the second counts the steps of all the pairs
+BATCHES_AT_ONCE = 64
 # One pair of paths in this many is also walked at the double step.
 COARSE_EVERY = 4
 
@@ -46,6 +48,16 @@ class Timetable(NamedTuple):
     years: Tensor
     deaths: Tensor
     survivors: Tensor
+
+
+class _Batch(NamedTuple):
+    """`pairs` of paths for each of the `rows`, with `split` steps from one date to the next."""
+
+    rows: Indices
+    pairs: int
+    split: int
+    #: Counts the batches of a row that needs several.
+    block: int
 
 
 @torch.no_grad()
@@ -75,17 +87,24 @@ def shortfall(
     # A wild fund outgrows the cap that stands for none. A network needs that one, but the payments do not.
     beyond_reach = torch.finfo(point.cap.dtype).max ** 0.9
     point = point.replace(paid_cap=point.cap.where(point.cap < no_cap(point), beyond_reach))
-    for split, rows, block, size in _batches(dates, steps_between_dates, wild, pairs):
-        generators = [seeded(seed, int(row_numbers[row]), block, device=sums.device) for row in rows]
-        index = torch.as_tensor(rows, device=sums.device)
+
+    def simulate(batch: _Batch) -> tuple[Tensor, Tensor, Tensor]:
+        generators = [
+            seeded(seed, int(row_numbers[row]), batch.block, device=sums.device) for row in batch.rows
+        ]
+        index = torch.as_tensor(batch.rows, device=sums.device)
         start = point.map(itemgetter(index))
-        offsets = [uniform(generator, start.fund, size) for generator in generators]
-        timetable = _timetable(start, [calendar(row) for row in rows], offsets, split)
-        fine, bias = _pair_means(policy, value, start, generators, timetable, wild[rows[0]])
-        if block == 0:
-            centre[index] = fine[:, 0].double()
-        fine, bias = (fine - centre[index, None]) / unit[index, None], bias / unit[index, None]
-        sums[index] += torch.stack([(x**power).sum(1) for x in (fine, bias) for power in (1, 2)], 1)
+        offsets = [uniform(generator, start.fund, batch.pairs) for generator in generators]
+        timetable = _timetable(start, [calendar(row) for row in batch.rows], offsets, batch.split)
+        return index, *_pair_means(policy, value, start, generators, timetable, wild[batch.rows[0]])
+
+    batches = _batches(dates, steps_between_dates, wild, pairs)
+    while some := list(islice(batches, BATCHES_AT_ONCE)):
+        for batch, (index, fine, bias) in zip(some, across_cores(simulate, some, sums.device), strict=True):
+            if batch.block == 0:
+                centre[index] = fine[:, 0].double()
+            fine, bias = (fine - centre[index, None]) / unit[index, None], bias / unit[index, None]
+            sums[index] += torch.stack([(x**power).sum(1) for x in (fine, bias) for power in (1, 2)], 1)
     total, squares, bias_total, bias_squares = sums.cpu().numpy().T
     mean, variance = _mean(total, squares, pairs)
     mean_bias, bias_variance = _mean(bias_total, bias_squares, pairs // COARSE_EVERY)
@@ -102,9 +121,7 @@ def _mean(total: Array, squares: Array, count: int) -> tuple[Array, Array]:
     return total / count, np.maximum(squares - total**2 / count, 0) / (count * (count - 1))
 
 
-def _batches(
-    dates: Indices, splits: Indices, wild: NDArray[np.bool_], pairs: int
-) -> Iterator[tuple[int, Indices, int, int]]:
+def _batches(dates: Indices, splits: Indices, wild: NDArray[np.bool_], pairs: int) -> Iterator[_Batch]:
     """Rows with the same dates, steps and tilts share a batch; a row with many paths takes several blocks."""
     for count, split, tilted in sorted(set(zip(dates.tolist(), splits.tolist(), wild.tolist(), strict=True))):
         rows = np.flatnonzero((dates == count) & (splits == split) & (wild == tilted))
@@ -112,7 +129,7 @@ def _batches(
         for block, done in enumerate(range(0, pairs, most)):
             size = min(most, pairs - done)
             for start in range(0, len(rows), most // size):
-                yield split, rows[start : start + most // size], block, size
+                yield _Batch(rows[start : start + most // size], size, split, block)
 
 
 def _timetable(point: Point, calendars: list[Calendar], offsets: list[Tensor], split: int) -> Timetable:

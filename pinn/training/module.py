@@ -98,7 +98,7 @@ class Learner(LightningModule):
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         if self._losses is None:
             points = self.options.max_steps * self.problem.points_per_step
-            pays = self.problem.gains_by_compiling and points >= POINTS_THAT_PAY
+            pays = self.device.type in self.problem.compiles_on and points >= POINTS_THAT_PAY
             wanted = pays if self.options.compile == "auto" else self.options.compile
             self._losses = compiled_losses(self.problem, batch) if wanted else self.problem.losses
         return self._losses(batch)

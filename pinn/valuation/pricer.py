@@ -138,7 +138,7 @@ class Pricer:
     ) -> dict[str, Array]:
         from pinn.simulation.error_bars import shortfall
 
-        value = self.problem.value if check and self.problem else None
+        value = self.problem.value_on_paths() if check and self.problem else None
         paths = paths or (CHECK_PATHS if check else MONTE_CARLO_PATHS)
         mean, error = shortfall(self.policy, value, self.policy.point(rows), paths, seed, numbers)
         if not check:

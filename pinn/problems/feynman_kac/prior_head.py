@@ -12,7 +12,7 @@ from torch import Tensor
 
 from closed_form import Account
 from pinn.calculus import ito
-from pinn.calculus.black import averaging_gain, standard_call
+from pinn.calculus.black import averaging_gain, unit_call
 from pinn.calculus.ito import Number, value_of
 from pinn.dynamics.point import Point
 from pinn.problems.feynman_kac.domain import Domain
@@ -139,15 +139,15 @@ class PriorHead:
         discount = discount * parts["correction"]
         forward = parts["forward"] - discount
         log_deviation = parts["log_deviation"] + spread * parts["spread"]
-        fund, deviation, inverse = forward.exp(), log_deviation.exp(), (-log_deviation).exp()
+        fund = forward.exp()
         # In units of the leg's guarantee.
         guarantee = torch.ones_like(value_of(fund))
-        at_the_money = standard_call(fund, 1.0, forward * inverse, deviation) + parts.get("averaging", 0.0)
+        at_the_money = unit_call(forward, log_deviation) + parts.get("averaging", 0.0)
 
         def call(strike: Number) -> Number:
             if strike is guarantee:
                 return at_the_money
-            return standard_call(fund, strike, (forward - (guarantee * strike).log()) * inverse, deviation)
+            return unit_call(forward - (guarantee * strike).log(), log_deviation) * strike
 
         account = Account(
             fund, guarantee, call, parts.get("cap"), parts.get("income"), parts["surrender_charge"]

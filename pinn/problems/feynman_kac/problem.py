@@ -1,6 +1,7 @@
 """A network that prices a family of policies, trained on the Feynman-Kac residual alone."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import torch
@@ -10,6 +11,7 @@ from closed_form import Contract, InputError, Makeham, Setting
 from closed_form.basis.laws import Mortality
 from closed_form.limits import insist
 from closed_form.markets import Market
+from pinn.calculus import ito
 from pinn.calculus.ito import Number
 from pinn.dynamics.base import Dynamics
 from pinn.dynamics.point import Point
@@ -38,6 +40,7 @@ class FeynmanKac(Problem):
     """
 
     kind = "feynman_kac"
+    compiles_on = ("cuda",)  # On the CPU the network's tiles are as fast as the compiler's code.
     sample_seed: Tensor
 
     def __init__(
@@ -81,6 +84,24 @@ class FeynmanKac(Problem):
         """The network's price at a point of tensors or of Ito numbers, [points]."""
         inputs, parts = self.head.prepare(point)
         return self.head.finish(parts, self.network(self.network.prepare(inputs)))
+
+    def value_on_paths(self) -> Callable[[Point], Number]:
+        """`value` for error bars. The network, which is most of their work, runs as it was trained.
+
+        In single precision that is twice as fast. Its rounding only touches the small corrections of the
+        guess, and is noise that the standard error counts.
+        """
+        single = copy.deepcopy(self.network).float()
+        same = all(map(torch.equal, self.network.parameters(), single.parameters()))
+        if not (self.like.is_cpu and isinstance(self.head, PriorHead) and same):
+            return self.value
+
+        def value(point: Point) -> Number:
+            inputs, parts = self.head.prepare(point)
+            outputs = single(self.network.prepare(inputs).float())
+            return self.head.finish(parts, ito.apply(outputs, lambda part: part.to(self.like)))
+
+        return value
 
     def initialise(self, generator: torch.Generator) -> None:
         self.network.initialise(generator)

@@ -64,7 +64,7 @@ class AnnuityProblem(Problem):
     """
 
     kind = "variable_annuity"
-    gains_by_compiling = False
+    compiles_on = ()
 
     def __init__(self, plans: Sequence[Setting], cells: Sequence[Cell], shape: Shape | None = None):
         super().__init__()

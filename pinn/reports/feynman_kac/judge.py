@@ -92,7 +92,8 @@ def judged(
     policy, prices = problem.policy, in_blocks(problem.value, problem.policy.point(rows)).cpu().numpy()
     if not policy.why_no_formula:
         return TestSet(rows, prices, policy.exact(rows) if exact is None else exact)
-    error, noise = shortfall(policy, problem.value, policy.point(rows), paths, 0, np.arange(len(prices)))
+    value = problem.value_on_paths()
+    error, noise = shortfall(policy, value, policy.point(rows), paths, 0, np.arange(len(prices)))
     return TestSet(rows, prices, prices + error, noise)
 
 

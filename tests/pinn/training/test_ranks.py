@@ -107,7 +107,7 @@ def test_torchrun_on_a_later_task_of_srun_still_has_a_first_rank(tmp_path):
 
 def test_the_manuals_job_is_warned_requeued_and_ends_in_the_same_bits(tmp_path, by_lightning):
     (script,) = re.findall(
-        r"```sh\n(#!/bin/bash\n#SBATCH.*?)```", (ROOT / "docs/training.md").read_text(), re.S
+        r"```sh\n(#!/bin/bash\n#SBATCH.*?)```", (ROOT / "docs/long-runs.md").read_text(), re.S
     )
     warning = getattr(signal, "SIG" + re.search(r"--signal=(\w+)@", script)[1])
     smaller = shlex.join([*PRICING, "trainer.checkpoint_seconds=1000"])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import pinn
 from closed_form import LifeTable, Makeham
-from pinn.valuation.greeks import GREEKS, TOLERANCE
+from pinn.valuation.formula_greeks import GREEKS, TOLERANCE
 from pinn.valuation.pricer import Pricer
 from tests.support import ROOT
 from tests.support.settings import CONSTANT_RATE, HULL_WHITE, TABLE, four_factor, setting
