@@ -1,4 +1,4 @@
-"""The relaxed bounds by network, with default settings: every table of docs/hjb.md.
+"""The relaxed bounds by network, with default settings, for docs/validation.md and docs/bounds.md.
 
     python benchmarks/relaxed_network.py FOLDER [PART ...]
 
