@@ -1,5 +1,6 @@
 """A curve through quoted discount factors."""
 
+from functools import lru_cache
 from typing import Literal, Self
 
 import numpy as np
@@ -40,12 +41,14 @@ class QuotedCurve(Curve):
                 raise ValueError(why)
         return self
 
-    def _spline(self) -> "scipy.interpolate.CubicSpline":
-        return spline_through(self.maturities, -np.log(self.discount_factors))
-
     def forward(self, time: ArrayLike) -> Array:
-        return self._spline()(np.minimum(time, self.maturities[-1]), 1)
+        return _spline(self)(np.minimum(time, self.maturities[-1]), 1)
 
     def integrated_forward(self, time: ArrayLike) -> Array:
         quoted = np.minimum(time, self.maturities[-1])
-        return self._spline()(quoted) + (np.asarray(time) - quoted) * self.forward(self.maturities[-1])
+        return _spline(self)(quoted) + (np.asarray(time) - quoted) * self.forward(self.maturities[-1])
+
+
+@lru_cache(maxsize=64)
+def _spline(curve: QuotedCurve) -> "scipy.interpolate.CubicSpline":
+    return spline_through(curve.maturities, -np.log(curve.discount_factors))

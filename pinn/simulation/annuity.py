@@ -23,12 +23,12 @@ from pinn.dynamics.markets import HullWhiteDynamics
 from pinn.dynamics.policy import dynamics_of
 from pinn.randomness import normal, seeded
 from pinn.simulation.annuity_paths import Strategy, follow
+from pinn.threads import across_cores
 
 ROWS_AT_ONCE = 1024
 PAIRS_AT_ONCE, STEPS_AT_ONCE = 2**13, 2**20  # the second counts the steps of all the pairs
 
 
-@torch.no_grad()
 def by_simulation(
     setting: Setting,
     rows: Policies,
@@ -45,15 +45,19 @@ def by_simulation(
     steps_a_year = 0.0 if grid.why_no_grid(setting) is None else 1 / (2 * dynamics.longest_step)
     if contract_of(setting).lapse_factors:
         steps_a_year = max(steps_a_year, grid.STEPS_A_YEAR)
-    pairs, parts = -(-paths // 2), []
-    for index, pairs_at_once in _batches(setting, rows, steps_a_year, pairs):
+    pairs = -(-paths // 2)
+
+    def simulate(lot: tuple[Indices, int]) -> tuple[Indices, Values]:
+        index, pairs_at_once = lot
         batch = rows.take(index)
         schedules = [Schedule(setting, batch, steps_a_year, k, nodes=2) for k in (2, 1) if steps_a_year]
         schedules = schedules or [Schedule(setting, batch)]
         sizes = [min(pairs_at_once, pairs - done) for done in range(0, pairs, pairs_at_once)]
         keys = [(seed, int(number)) for number in numbers[index]]
-        parts.append((index, _estimate(dynamics, schedules, count[index], sizes, keys, strategy)))
-    return joined(count.size, parts)
+        return index, _estimate(dynamics, schedules, count[index], sizes, keys, strategy)
+
+    lots = _batches(setting, rows, steps_a_year, pairs)
+    return joined(count.size, across_cores(simulate, lots, torch.device(device)))
 
 
 def _batches(

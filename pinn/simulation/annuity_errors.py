@@ -23,6 +23,7 @@ from pinn.dynamics.annuity import Annuities, in_price
 from pinn.dynamics.point import Point
 from pinn.randomness import seeded
 from pinn.simulation.annuity_periods import Visit, noise_of, to_its_date
+from pinn.threads import across_cores, torch_threads
 
 # Paths times dates: those that are walked together, and those at which the network is evaluated together.
 WALKED, EVALUATED = 2**18, 2**13
@@ -50,6 +51,7 @@ class Network(Protocol):
 
 
 @torch.no_grad()
+@torch_threads(1)
 def path_errors(network: Network, point: Point, paths: int, seed: int, numbers: Indices) -> Array:
     """Each path's estimate of the error of each leg, and then of the most that the price can be too low by.
 
@@ -123,8 +125,9 @@ def _by_date(residual: Callable[[Point], Tensor], visits: list[Visit]) -> Tensor
     running = (torch.arange(visit.weight.shape[1], device=weight.device) for visit in visits)
     place = torch.cat([row * len(visits) + date for date, row in enumerate(running)])
     order = point.dates_left[0].argsort()
+    lots = order.split(max(EVALUATED // paths, 1))
     found = torch.cat(
-        [residual(point.cases(own)) * weight[:, own] for own in order.split(max(EVALUATED // paths, 1))], -1
+        across_cores(lambda own: residual(point.cases(own)) * weight[:, own], lots, weight.device), -1
     )
     dense = found.new_zeros(*found.shape[:-1], rows * len(visits)).index_copy_(-1, place[order], found)
     return dense.unflatten(-1, (rows, len(visits)))

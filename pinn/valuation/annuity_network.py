@@ -17,8 +17,9 @@ from pinn.problems.variable_annuity.problem import AnnuityProblem
 from pinn.simulation.annuity_errors import path_errors
 from pinn.simulation.annuity_hindsight import in_hindsight
 from pinn.simulation.annuity_paths import Strategy
+from pinn.threads import across_cores
 
-ROWS_AT_ONCE = 4096
+ROWS_AT_ONCE = 1024
 # Paths times rows. Their errors are held in memory together.
 PATHS_AT_ONCE = 2**18
 # As a share of the larger of fund and guarantee: what the tabulated curve and life table can miss.
@@ -45,13 +46,15 @@ def network_legs(problem: AnnuityProblem, rows: Policies, plans: Indices) -> Arr
     return _legs(problem, rows, plans)[1]
 
 
-@torch.no_grad()
 def _legs(problem: AnnuityProblem, rows: Policies, plans: Indices) -> Array:
     """As the network gives them, and as a user gets them."""
     legs = np.empty((2, plans.size, len(LEGS)))
-    for block in _blocks(rows, ROWS_AT_ONCE):
+
+    def fill(block: Indices) -> None:
         raw = problem.legs_at(problem.point(rows.take(block), plans[block]))[:, 0]
         legs[:, block] = torch.stack([raw, problem.annuities.not_below_zero(raw)]).mT.cpu().numpy()
+
+    across_cores(fill, _blocks(rows, ROWS_AT_ONCE), problem.like.device)
     return legs
 
 
