@@ -31,7 +31,7 @@ def new_parser(command: str, description: str) -> argparse.ArgumentParser:
 
 def file_parser(command: str, description: str, dates: bool) -> argparse.ArgumentParser:
     parser = new_parser(command, description)
-    parser.add_argument("path", metavar="FILE")
+    parser.add_argument("path", metavar="FILE", help="the file to read")
     parser.add_argument("--sheet", help="the sheet of a workbook")
     parser.add_argument(
         "--decimal", choices=DECIMAL_MARKS, help="the decimal mark, where 1.234 leaves it open"

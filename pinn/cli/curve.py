@@ -24,7 +24,7 @@ def main(arguments: list[str]) -> int:
     parser.add_argument(
         "--compounding", choices=COMPOUNDING, help="of zero rates; for par yields, the coupons"
     )
-    parser.add_argument("--unit", choices=UNITS)
+    parser.add_argument("--unit", choices=UNITS, help="of the rates, where the file does not say")
     parser.add_argument(
         "--offset",
         type=float,

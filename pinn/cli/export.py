@@ -24,7 +24,7 @@ example:
 def main(arguments: list[str]) -> int:
     parser = new_parser("export", DESCRIPTION)
     parser.add_argument("--model", metavar="DIR", required=True, help="the folder of a trained run")
-    parser.add_argument("-o", "--output", metavar="FILE.onnx", required=True)
+    parser.add_argument("-o", "--output", metavar="FILE.onnx", required=True, help="the file to write")
     parsed = parser.parse_args(arguments)
     check_output(output := Path(parsed.output).expanduser(), (".onnx",), [])
     if not all(map(find_spec, ("onnx", "onnxscript"))):

@@ -46,7 +46,12 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     )
     add("--model", metavar="DIR", help="the folder of a trained run")
     add("-o", "--output", metavar="OUT", help=".csv, .xlsx or .parquet (default: CSV on standard output)")
-    add("--method", choices=("network", "exact", "grid", "monte-carlo"), default="network")
+    add(
+        "--method",
+        choices=("network", "exact", "grid", "monte-carlo"),
+        default="network",
+        help="the model's network (default), the formula, a variable annuity's grid, or simulation",
+    )
     add("--greeks", action="store_true", help="add delta, gamma, rho and theta")
     add("--check", action="store_true", help="add the network's estimated error and its standard error")
     add("--paths", type=int, help="simulated paths a row, for monte-carlo and --check")

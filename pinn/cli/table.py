@@ -18,7 +18,7 @@ examples:
 
 def main(arguments: list[str]) -> int:
     parser = file_parser("table", DESCRIPTION, dates=False)
-    parser.add_argument("--sex", choices=SEXES, type=str.lower)
+    parser.add_argument("--sex", choices=SEXES, type=str.lower, help="where the file has both")
     parser.add_argument("--year", help="a year or period, as the file writes it")
     parser.add_argument("--column", help="a column's header or letter, or a label such as a country")
     parser.add_argument("--issue-age", type=int, help="of a select table (default: the ultimate rates)")

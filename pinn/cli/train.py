@@ -17,6 +17,8 @@ experiment=  gmab (default)  the GMAB of Hainaut (2024)
              withdrawal      one with fixed withdrawals (GMWB)
              lifetime_withdrawal
                              one with withdrawals for life (GLWB) and a ratchet
+             optimal_surrender, optimal_withdrawal
+                             one whose holder surrenders, or withdraws, at best
              relaxed_2d      bounds over mortality, at a constant rate
              relaxed_4d      bounds over mortality, with a Hull-White rate
              volterra        long-memory mortality

@@ -42,7 +42,7 @@ def main(arguments: list[str]) -> int:
     add("--greeks", action="store_true", help="add each price's greeks, and the book's hedge figures")
     add("--fair-fee", action="store_true", help="add the rider_fee that pays for the riders")
     add("--check", action="store_true", help="add each price's estimated error and its standard error")
-    add("--paths", type=int, help="a simulated row (default: 20,000), or a network's under --check (256)")
+    add("--paths", type=int, help="for each simulated row (default: 20,000), and to check a network's (256)")
     add("--seed", type=int, help="of the simulation and the networks (default: 0)")
     parsed = parser.parse_intermixed_args(arguments)
     from pinn.config.basis import parse_overrides, read_basis

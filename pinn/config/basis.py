@@ -104,6 +104,12 @@ def read_basis(source: str | Path | Mapping[str, Any], overrides: Mapping[str, A
             hint = "it belongs under keys" if name.split(".")[0] in SECTIONS else hint
             raise InputError(f"{reader.place(name)}: {name}: no such part; {hint}")
     heads = {str(name): name for name in parts}
+    if "shocks" in overrides:
+        if overrides.pop("shocks") is not None:
+            raise InputError(
+                "shocks: write them in the basis; the command line takes only shocks=null, for none"
+            )
+        parts = {**parts, "shocks": None}
     typed_in = _Reader("the command line", Path())
     book = reader.texts({name: x for name, x in parts.items() if name in BOOK_KEYS}, None)
     book |= typed_in.texts({name: x for name, x in overrides.items() if name in BOOK_KEYS}, None)

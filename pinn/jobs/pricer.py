@@ -40,7 +40,7 @@ def price_config(model: str | None, overrides: Sequence[str], method: str, seed:
             )
     if "contract=variable_annuity" in overrides and "experiment" not in keys:
         overrides = ["experiment=variable_annuity", *overrides]  # The default one is about the paper's GMAB.
-    if model is None and method == "network":
+    if model is None and method == "network" and "contract=variable_annuity" not in overrides:
         raise InputError("give --model DIR, or use --method exact or --method monte-carlo, or --method grid")
     config: Config = compose("train", overrides) if overrides or not model else {"seed": 0}
     seed = config["seed"] if seed is None else seed

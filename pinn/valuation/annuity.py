@@ -77,7 +77,10 @@ class AnnuityPricer:
         if reason := self.why_not(method, given):
             raise InputError(reason)
         if method == "network" and not self.networks:
-            raise InputError("the network method needs --model DIR; or use --method grid or monte-carlo")
+            others = " or ".join(name for name in METHODS[GRID:NETWORK] if not self.why_not(name, given))
+            raise InputError(
+                "the network method needs --model DIR" + f"; or use --method {others}" * bool(others)
+            )
         if check and method != "network":
             raise InputError("--check estimates a network's error; use it with --method network")
 

@@ -48,6 +48,8 @@ class Summary:
         self.behaviours: dict[str, Behaviour] = {}
         #: By column, the valued rows that have no figure in it.
         self.blanks: Counter[str] = Counter()
+        #: The largest `error` that a check has found, as a share of the policy's size.
+        self.worst_error: float | None = None
 
     @np.errstate(divide="ignore", invalid="ignore")  # A guarantee may be used up.
     def add(self, part: Part, count: Array, products: pl.Series) -> None:
@@ -65,6 +67,9 @@ class Summary:
         if "price_se" in results.columns:
             errors = results.select(f"{name}_se" for name in AMOUNTS).to_numpy() * count[:, None]
             self.variances += np.square(errors).sum(axis=0)
+        if "error" in results.columns and (checked := (results["method"] != "monte-carlo").to_numpy()).any():
+            shares = np.abs(results["error"].to_numpy()) / sizes.max(axis=0)
+            self.worst_error = float(np.fmax.reduce(shares[checked], initial=self.worst_error or 0.0))
         np.add.at(self.by_moneyness, np.digitize(sizes[0] / sizes[1], MONEYNESS), sums)
         labels, product = np.unique(
             products.filter(valued).fill_null("").str.strip_chars().to_numpy(), return_inverse=True

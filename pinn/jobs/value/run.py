@@ -138,7 +138,7 @@ class _Job:
         networks = Networks(list(census.families()), self.options, asked.device, folder)
         if untrained := len(networks.untrained):
             words = f"Training {untrained} network(s)"
-            self._tell(f"{words.lower()}, a few minutes each; if stopped, run again with run_dir={folder}")
+            self._tell(f"{words.lower()}, each within minutes; if stopped, run again with run_dir={folder}")
             progress(0.0, words)
             networks.train(lambda share: progress(share, words))
         if kept := len(networks.folders) - untrained:

@@ -85,7 +85,7 @@ def relaxed_view(problem: RelaxedProblem, bounds: RelaxedBounds) -> View:
         extremes = {"lower": bounds.lowest, "upper": bounds.highest}
         gap, mismatch = (max(getattr(e, name) for e in extremes.values()) for name in ("gap", "mismatch"))
         how = (
-            f"Solved by finite differences at {bounds.steps} steps a year: error about {bounds.error:.2g}, "
+            f"Solved on a lattice at {bounds.steps} steps a year: error about {bounds.error:.2g}, "
             f"duality gap {gap:.1g}, the table's deaths met to a relative {mismatch:.1g}."
         )
         metrics |= {"duality_gap": gap, "table_mismatch": mismatch, "steps_a_year": bounds.steps}

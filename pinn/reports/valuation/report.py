@@ -88,6 +88,14 @@ def _valued(summary: Summary) -> str:
     return f"{rows:,} of {summary.rows:,} rows are valued, which hold {policies} {noun}{how}."
 
 
+def _checked(summary: Summary) -> list[str]:
+    if summary.worst_error is None:
+        return []
+    rows = "Simulated rows apart, the" if summary.methods["monte-carlo"] else "The"
+    worst = f"{summary.worst_error:.2g} of that policy's size"
+    return [f"{rows} largest error that the check found in a price is {worst}; see the column `error`."]
+
+
 def _warning(summary: Summary) -> str:
     if not summary.left_out:
         return ""
@@ -97,10 +105,13 @@ def _warning(summary: Summary) -> str:
 
 def lines(summary: Summary) -> Iterator[str]:
     """For the terminal."""
-    yield from _aligned([[name.lower(), *figures] for name, *figures in headline(summary)])
-    yield _valued(summary)
-    for title, rows in studies.headlines(summary, _Money(summary), _has_errors(summary)):
-        yield from ("", title, *_aligned(rows))
+    if summary.methods:
+        yield from _aligned([[name.lower(), *figures] for name, *figures in headline(summary)])
+        yield from (_valued(summary), *_checked(summary))
+        for title, rows in studies.headlines(summary, _Money(summary), _has_errors(summary)):
+            yield from ("", title, *_aligned(rows))
+    else:
+        yield f"0 of {summary.rows:,} rows are valued, so there is no net liability."
     if summary.left_out:
         yield _warning(summary)
         commonest = sorted(summary.left_out.values(), key=lambda entry: -entry.rows)
@@ -136,6 +147,7 @@ def write_report(path: Path, summary: Summary, record: Record, settings: Mapping
             [
                 Table(["", "Present value", *["Standard error"] * simulated], headline(summary)),
                 _valued(summary),
+                *_checked(summary),
                 MEANING,
             ],
         ),

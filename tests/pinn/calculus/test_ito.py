@@ -8,7 +8,7 @@ from torch.testing import assert_close
 
 from closed_form.pricing.black import black_call as reference_call
 from pinn.calculus import ito
-from pinn.calculus.black import black_call
+from pinn.calculus.black import black_call, unit_call
 from pinn.calculus.ito import Ito
 from pinn.calculus.tabulated import Tabulated
 from pinn.dynamics.base import _fewest_channels
@@ -145,3 +145,11 @@ def test_blacks_formula_is_the_reference_packages():
 def test_a_kink_is_refused():
     with pytest.raises(TypeError, match="smooth"):
         torch.relu(ito.clock(CONSTANT))
+
+
+@given(st.integers(0, 1000))
+def test_the_calls_greeks_in_closed_form_are_those_of_blacks_formula(seed):
+    agree(lambda x, y: unit_call(x - 1, y - 2), seed)
+    agree(lambda x, y: unit_call(x * y - 1, torch.full((POINTS,), -1.0, dtype=torch.float64)), seed)
+    x, y = states(seed)[0]
+    assert_close(unit_call(x - 1, y - 2), black_call((x - 1).exp(), 1.0, (y - 2).exp()))

@@ -9,6 +9,7 @@ import pytest
 
 import pinn
 from closed_form import InputError
+from tests.support import ROOT
 from tests.support.files import write_csv
 
 KEYS = {"curve.rate": 0.03, "mortality": "none", "contract.volatility": 0.2, "contract.fee": 0.01}
@@ -120,3 +121,26 @@ def test_a_guarantee_that_is_used_up_leaves_the_fees_or_starts_again_at_a_ratche
     policies, one_year = pl.read_csv(found.folder / "policies.csv"), value(keys=keys)[0]["price"][0]
     expected = [100 * np.exp(-0.02), 0, np.exp(-0.01) * one_year]
     assert policies["price"].to_list() == pytest.approx(expected, abs=0.003 if method == "auto" else 0.3)
+
+
+def test_the_terminal_states_no_net_liability_of_no_rows(cli, tmp_path):
+    book = write_csv(tmp_path / "book.csv", [["fund", "guarantee", "maturity", "stock_share"], [1, 1, -1, 1]])
+    done = cli("value", book, "--basis", ROOT / "examples/ratchets.yaml", f"run_dir={tmp_path / 'run'}")
+    assert done.returncode == 1
+    assert done.stdout.startswith("0 of 1 rows are valued, so there is no net liability.")
+
+
+def test_a_check_tells_its_largest_error(cli, tmp_path):
+    example = ROOT / "examples/gmab.csv", "--basis", ROOT / "examples/ratchets.yaml"
+    told = cli("value", *example, "--check", f"run_dir={tmp_path / 'run'}").stdout
+    rows = pl.read_csv(tmp_path / "run/policies.csv")
+    worst = (rows["error"].abs() / np.maximum(rows["fund"], rows["guarantee"])).max()
+    assert f"found in a price is {worst:.2g} of" in told
+
+
+def test_a_key_leaves_out_the_shocks_and_can_give_none(tmp_path):
+    basis = {"keys": KEYS, "shocks": {"equity": {"fund": -0.3}}}
+    assert pinn.value(BOOK, basis, tmp_path / "with").shocks
+    assert not pinn.value(BOOK, basis, tmp_path / "without", keys={"shocks": None}).shocks
+    with pytest.raises(InputError, match="write them in the basis"):
+        pinn.value(BOOK, basis, tmp_path / "named", keys={"shocks": "equity"})

@@ -336,3 +336,11 @@ def test_lifelib_model_points_give_its_published_guarantee_costs(price):
     costs = [100 * (float(row["price"]) - float(row["premium_pp"])) for row in rows]
     published = json.loads(sample("expected.json").read_text(encoding="utf-8"))[name]["published"]
     np.testing.assert_allclose(costs, published["black_scholes"], rtol=1e-6)
+
+
+def test_the_formula_loads_no_torch(tmp_path):
+    book = write_csv(tmp_path / "book.csv", [HEADER, *ROWS])
+    script = (
+        "import sys, pinn.cli.main as m; assert m.main(sys.argv[1:]) == 0; assert 'torch' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script, "price", book, "--method=exact", "--greeks"], check=True)

@@ -7,6 +7,7 @@ import torch
 import pinn
 from closed_form import price
 from pinn.reports.feynman_kac import judge
+from pinn.simulation.error_bars import shortfall
 from pinn.simulation.paths import walk
 from pinn.valuation.pricer import Pricer
 from tests.support.settings import CONSTANT_RATE, HESTON, HULL_WHITE, TABLE, four_factor, setting
@@ -105,3 +106,20 @@ def test_at_expiry_every_method_gives_the_payoff(gmab_run):
     found = model.price_columns(rows, check=True, greeks=True, paths=16)
     assert found["error"].tolist() == found["error_se"].tolist() == [0, 0, 0]
     np.testing.assert_allclose(found["delta"][[0, 2]], [0, 1], atol=1e-9)
+
+
+def test_single_precision_moves_an_error_bar_by_a_small_part_of_its_standard_error(gmab_run):
+    problem = pinn.load(gmab_run).problem
+    point = problem.policy.point(judge.draw_rows(problem, "wide", 30, purpose=7))
+    (single, _), (double, noise) = (
+        shortfall(problem.policy, value, point, 64, 0, np.arange(30))
+        for value in (problem.value_on_paths(), problem.value)
+    )
+    assert np.any(single != double)
+    assert np.all(np.abs(single - double) < 0.25 * noise)
+
+
+def test_weights_that_single_precision_cannot_hold_stay_in_double(gmab_run):
+    problem = pinn.load(gmab_run).problem
+    problem.network.last.mul_(1 + 1e-12)
+    assert problem.value_on_paths() == problem.value
