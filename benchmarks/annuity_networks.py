@@ -65,9 +65,9 @@ def with_a_choice(problem: AnnuityProblem) -> str:
     simulated, is_slow = judge.why_no_grid(problem), problem.annuities.riders.optimal_withdrawal
     size = (SIMULATED_ROWS // (5 if is_slow else 1)) if simulated else ROWS // (3 if is_slow else 1)
     rows, plans = judge.draw_rows(problem, size, UNSEEN)
-    began = time.thread_time()
+    began = time.process_time()
     bracket = judge.bracket(problem, rows, plans, CHECK_PATHS)
-    seconds = (time.thread_time() - began) / size
+    seconds = (time.process_time() - began) / size
     line = f"{size} brackets of {np.ptp(bracket, axis=0).mean():.1e}, in {seconds:.2f} s each"
     if simulated:
         return f"{line}; the price is {np.abs(bracket.mean(0)).mean():.1e} from their middles"

@@ -1,24 +1,28 @@
-"""What a second core gives: as a second thread, and as a second rank. Run it on an idle machine.
+"""What a second core gives: to the tiles, to torch's own threads, and to a second rank.
 
-python benchmarks/cores.py
+python benchmarks/cores.py        on an idle machine
 """
+
+import os
+from unittest.mock import patch
 
 from runner import trained
 
-STEPS = ["trainer.max_steps=800", "trainer.compile=false"]
+STEPS = "trainer.max_steps=1600"
+# The environment and the overrides of each.
 WAYS = {
-    "one_core": [],
-    "two_threads": ["trainer.threads=2"],
-    "two_ranks": ["trainer.devices=2"],
-    "two_ranks_half_batch": ["trainer.devices=2", "sampling.points_per_step=512"],
+    "one_core": ({"OMP_NUM_THREADS": "1"}, []),
+    "default": ({}, []),
+    "two_threads": ({}, ["trainer.threads=2"]),
+    "two_ranks_half_batch": ({}, ["trainer.devices=2", "sampling.points_per_step=512"]),
 }
 
 if __name__ == "__main__":
-    runs = {name: trained(name, [*STEPS, *overrides]) for name, overrides in WAYS.items()}
-    for name, run in runs.items():
+    seconds = {}
+    for name, (environment, overrides) in WAYS.items():
+        with patch.dict(os.environ, environment):
+            run = trained(name, [STEPS, *overrides])
         # The first entry is taken once every rank has started.
-        seconds = [
-            one["history"][-1]["seconds"] - one["history"][0]["seconds"] for one in (run, runs["one_core"])
-        ]
-        error = run["test_sets"]["wide"]["mean"]
-        print(f"{name:<22}{seconds[0]:5.1f} s, speed-up {seconds[1] / seconds[0]:.2f}, error {error:.1e}")
+        seconds[name] = run["history"][-1]["seconds"] - run["history"][0]["seconds"]
+        gain, error = seconds["one_core"] / seconds[name], run["test_sets"]["wide"]["mean"]
+        print(f"{name:<22}{seconds[name]:5.1f} s, speed-up {gain:.2f}, error {error:.1e}")

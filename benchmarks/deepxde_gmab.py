@@ -1,9 +1,10 @@
-"""The default GMAB problem in DeepXDE, on one thread.
+"""The default GMAB problem in DeepXDE, with our guess and without it.
 
-python benchmarks/deepxde_gmab.py [FIRST_ROUND]      tries each recipe below, and prints its validation error
+python benchmarks/deepxde_gmab.py [ROUND ...]      tries the recipes below, and prints their validation errors
 
-DeepXDE gets what needs no part of our method: the three states that matter, their drift and covariance
-computed ahead, standardised inputs with the fund in logarithms, fresh points, and a relative loss.
+DeepXDE gets each of our advantages that it has a place for: the three states that matter, their drift and
+covariance computed ahead, our points, network, optimiser and loss, and a compiled step. With the guess, our
+prior head is its feature transform and its output transform. The derivatives are DeepXDE's own.
 """
 
 import contextlib
@@ -19,168 +20,307 @@ import deepxde as dde
 import numpy as np
 import torch
 from nested_autograd import coefficients
+from torch.fx.experimental.proxy_tensor import make_fx
 
+from pinn.calculus import ito
 from pinn.config.compose import compose
 from pinn.config.problems import build_problem
 from pinn.dynamics.point import Point
+from pinn.networks.skip import SkipNetwork
 from pinn.problems.feynman_kac.sampling import draw_points
 from pinn.randomness import seeded
 from pinn.reports.feynman_kac import judge
+from pinn.training.soap import Soap
 
-# The states come first, in the order of the dynamics.
-INPUTS = ("rate_gap", "mortality_gap", "fund", "time", "maturity", "bond_maturity")
-INPUTS += ("stock_share", "bond_share", "mortality_bond_share")
-FUND, TIME = INPUTS.index("fund"), INPUTS.index("time")
-REFRESH, LOOKS = 20, 25
+# DeepXDE's inputs. A policy's other terms reach the transforms beside them, so that nothing differentiates
+# by those. The states are in the order of the dynamics.
+STATES = ("rate_gap", "mortality_gap", "fund")
+INPUTS = (*STATES, "time")
+POINTS_A_DRAW, LBFGS_BATCHES, WARM_UP_STEPS, LOOKS = 2**15, 4, 100, 30
+# Losses as small as ours would fall below the fixed thresholds of Adam and L-BFGS.
+LOSS_UNIT = 1e-4
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Adam's rate falls to 0 over its share of the time; L-BFGS takes the rest, on points that stay."""
+    """The optimiser's rate falls to 0 over its share of the time. L-BFGS takes the rest, on fixed points."""
 
-    terminal: str = "smooth"  # built in through a smoothed payoff, or by the "kinked" one, or as a "loss"
-    autodiff: str = "reverse"
+    head: str = "guess"  # ours; or the output times a smoothed "payoff"; or "plain", with a terminal loss
+    network: str = "fnn"  # DeepXDE's own, or our "skip"
     width: int = 48
     activation: str = "tanh"
     points: int = 512
-    rate: float = 5e-3
-    adam_share: float = 0.7
-    lbfgs_points: int = 2048
+    autodiff: str = "reverse"
+    compiled: bool = True
+    sampler: str = "ours"  # or "uniform"
+    optimiser: str = "soap"  # or "adam"
+    rate: float = 1e-2
+    lbfgs_share: float = 0.0
+
+    @property
+    def graph(self):
+        """All that a compiled step depends on."""
+        return self.head, self.network, self.width, self.activation, self.points, self.autodiff
 
 
-FIRST = Recipe()
-SECOND = Recipe(activation="silu", rate=1.5e-2, adam_share=0.2)
-# Each round changes one thing at a time, for so many CPU seconds. The second starts from the first's winners.
+GUESS, NO_GUESS = Recipe(), Recipe(head="payoff", activation="silu")
 ROUNDS = [
-    (FIRST, 20, [{"terminal": "kinked"}, {"terminal": "loss"}, {"autodiff": "forward"}, {"adam_share": 1.0},
-                 {"adam_share": 0.3}, {"activation": "silu"}, {"rate": 1.5e-2},
-                 {"width": 32, "points": 256}]),
-    (SECOND, 40, [{"adam_share": 0.05}, {"width": 32, "lbfgs_points": 1024}, {"terminal": "loss"}]),
-]  # fmt: skip
-BEST = replace(SECOND, adam_share=0.05)
+    (
+        GUESS,
+        10,
+        [{}, {"rate": 3e-3}, {"rate": 3e-2}, {"optimiser": "adam"}, {"network": "skip"}, {"points": 256}],
+    ),
+    (
+        NO_GUESS,
+        10,
+        [
+            {},
+            {"rate": 3e-3},
+            {"rate": 3e-2},
+            {"optimiser": "adam"},
+            {"sampler": "uniform"},
+            {"head": "plain"},
+        ],
+    ),
+]
+BEST = {"with the guess": GUESS, "without the guess": NO_GUESS}
+
+
+class PayoffHead:
+    """For DeepXDE without our guess: the fund in logarithms, and the terminal condition built in."""
+
+    meets_payoff, outputs = True, 1
+
+    def prepare(self, point):
+        term = point.maturity - point.time
+        times = [point.time, term, (term + 1e-6).sqrt(), point.bond_maturity - point.maturity]
+        shares = [point.stock_share, point.bond_share, point.mortality_bond_share]
+        return torch.stack([point.rate_gap, point.mortality_gap, point.fund.log(), *times, *shares]), point
+
+    def finish(self, point, outputs):
+        # A softplus as wide as the stock's noise, about the guarantee discounted at today's rate.
+        term = point.maturity - point.time
+        width = (0.105 * point.stock_share + 0.003) * (term + 1e-8).sqrt()
+        bond = (-(0.04 + point.rate_gap) * term).exp()
+        smooth = bond + bond * width * torch.nn.functional.softplus((point.fund / bond - 1) / width)
+        return smooth * (1 + 0.02 * term * outputs[0])
+
+    def scale(self, point, parts):
+        return point.fund.clamp_min(1)
+
+
+class PlainHead(PayoffHead):
+    meets_payoff = False
+
+    def finish(self, point, outputs):
+        return outputs[0]
+
+
+class Skip(dde.nn.NN):
+    """Our network, as one of DeepXDE's."""
+
+    def __init__(self, inputs, outputs, recipe, generator):
+        super().__init__()
+        self.skip = SkipNetwork(inputs, outputs, recipe.width, 3, recipe.activation)
+        self.skip.initialise(generator)
+
+    def forward(self, x):
+        outputs = self.skip.layers(self.skip.prepare(self._input_transform(x).T))
+        return self._output_transform(x, outputs.T)
+
+
+def root_mean_square(_, error):
+    return (error.square().mean() + 1e-30).sqrt() / LOSS_UNIT
 
 
 def as_inputs(point):
-    unit = point.replace(fund=point.fund / point.guarantee)
-    return torch.stack([unit[name] for name in INPUTS], 1).float()
+    return torch.stack([point[name] for name in INPUTS], 1)
 
 
-def features(x):
-    p = Point(**dict(zip(INPUTS, x.unbind(1), strict=True)))
-    term = p.maturity - p.time
-    times = [p.time, term, (term + 1e-6).sqrt(), p.bond_maturity - p.maturity]
-    return torch.stack([p.rate_gap, p.mortality_gap, p.fund.log(), *times, *x.unbind(1)[6:]], 1)
+class Equation:
+    """The network, the points and the residual. A batch is a dictionary of tensors, [..., points]."""
 
+    def __init__(self, recipe, seed):
+        self.recipe, self.generator = recipe, seeded(seed, 0, 0, 0)
+        self.problem = build_problem(compose("train", []))
+        self.head = {"guess": self.problem.head, "payoff": PayoffHead(), "plain": PlainHead()}[recipe.head]
+        self.terms = [name for name in self.problem.policy.contract.TERMS if name not in INPUTS]
+        # The same for every seed, as a compiled step holds these numbers.
+        features = self.head.prepare(self.problem.sampler(seeded(0, 0, 0, 0, 0), POINTS_A_DRAW))[0]
+        self.spread, self.centre = torch.std_mean(features, 1)
+        self.net = self._network(len(features))
+        self.net.apply_feature_transform(self._features)
+        self.net.apply_output_transform(lambda _, outputs: self.head.finish(self.parts, outputs.T)[:, None])
 
-def network(recipe, sample):
-    spread, centre = torch.std_mean(features(sample), 0)
-    net = dde.nn.FNN([len(centre), *[recipe.width] * 4, 1], recipe.activation, "Glorot normal")
-    net.apply_feature_transform(lambda x: (features(x) - centre) / spread)
+    def _network(self, inputs):
+        recipe = self.recipe
+        if recipe.network == "skip":
+            return Skip(inputs, self.head.outputs, recipe, self.generator)
+        activation = ito.tanh if recipe.activation == "tanh" else recipe.activation  # Ours is quicker.
+        net = dde.nn.FNN([inputs, *[recipe.width] * 4, self.head.outputs], activation, "Glorot normal")
+        torch.nn.init.zeros_(net.linears[-1].weight)  # It starts at the guess, as ours does.
+        return net
 
-    def with_payoff(x, output):
-        fund, term, stock_share = x[:, FUND, None], x[:, 4:5] - x[:, 3:4], x[:, 6:7]
-        if recipe.terminal == "kinked":
-            return fund.clamp_min(1) + 0.02 * term * output
-        # A softplus as wide as the stock's noise, about the guarantee discounted at today's rate.
-        width, bond = (0.105 * stock_share + 0.003) * (term + 1e-8).sqrt(), (-(0.04 + x[:, :1]) * term).exp()
-        smooth = bond + bond * width * torch.nn.functional.softplus((fund / bond - 1) / width)
-        return smooth * (1 + 0.02 * term * output)
+    def _features(self, x):
+        terms = {name: self.batch[name] for name in self.terms}
+        features, self.parts = self.head.prepare(
+            Point(**terms, **dict(zip(INPUTS, x.unbind(1), strict=True)))
+        )
+        return (features.T - self.centre) / self.spread
 
-    if recipe.terminal != "loss":
-        net.apply_output_transform(with_payoff)
-    return net
+    def batches(self):
+        """Without end, and drawn many at once."""
+        problem, size = self.problem, self.recipe.points
+        while True:
+            if self.recipe.sampler == "ours":
+                point = problem.sampler(self.generator, POINTS_A_DRAW)
+            else:
+                point = draw_points(problem.domain, self.generator, POINTS_A_DRAW, "wide", 0.1, short=0.3)
+            known = coefficients(problem.policy, point)
+            scale = self.head.scale(point, self.head.prepare(point)[1]) * (1 + known["discount_rate"].abs())
+            known |= {name: point[name] for name in (*INPUTS, *self.terms)} | {"scale": scale}
+            for start in range(0, POINTS_A_DRAW, size):
+                yield {name: x[..., start : start + size].clone() for name, x in known.items()}
+
+    def pde(self, x, y):
+        def column(derivative):
+            return (derivative[0] if self.recipe.autodiff == "forward" else derivative)[:, 0]
+
+        known = self.batch
+        drift = column(dde.grad.jacobian(y, x, j=INPUTS.index("time")))
+        for i in range(len(STATES)):
+            drift = drift + known["drift"][i] * column(dde.grad.jacobian(y, x, j=i))
+            for j in range(i, len(STATES)):
+                weight = known["covariance"][i, j] * (0.5 if i == j else 1.0)
+                drift = drift + weight * column(dde.grad.hessian(y, x, i=i, j=j))
+        errors = [(drift - known["discount_rate"] * column(y)) / known["scale"]]
+        if not self.head.meets_payoff:
+            at_maturity = as_inputs(Point(**known | {"time": known["maturity"]}))
+            errors.append(self.net(at_maturity)[:, 0] / known["fund"].clamp_min(1) - 1)
+        return [error[:, None] for error in errors]
 
 
 class Run(dde.callbacks.Callback):
-    """It draws the points, sets the rate, and takes the error now and then, with the clock stopped."""
+    """It feeds the steps, sets the rate, and takes the error now and then, with the clock stopped."""
 
-    def __init__(self, recipe, seconds, seed, clock):
+    compiled_steps = {}  # noqa: RUF012  The recipes of a search share them.
+
+    def __init__(self, recipe, seed, clock):
         super().__init__()
-        self.recipe, self.seconds, self.clock, self.generator = recipe, seconds, clock, seeded(seed, 0, 0, 0)
-        self.problem = build_problem(compose("train", []))
+        self.recipe, self.clock, self.equation = recipe, clock, Equation(recipe, seed)
         self.judge = build_problem(compose("train", [])).double()
         self.validation = self.rows("wide", 2000, judge.VALIDATION)
+        self.batches, self.weights = self.equation.batches(), list(self.equation.net.parameters())
+        box = dde.geometry.Hypercube([-99.0] * len(INPUTS), [99.0] * len(INPUTS))
+        data = dde.data.PDE(box, self.equation.pde, [], anchors=np.zeros((1, len(INPUTS)), np.float32))
+        self.model = dde.Model(data, self.equation.net)
+        self.model._test = lambda verbose=1: None  # It would only cost DeepXDE time.
         self.curve, self.started = [], clock()
 
     def rows(self, law, size, purpose):
-        rows = judge.draw_rows(self.judge, law, size, purpose)
-        return as_inputs(self.judge.policy.point(rows)).numpy(), self.judge.policy.exact(
-            rows
-        ) / rows.guarantee
+        """Per unit of guarantee, with their true prices."""
+        policy, rows = self.judge.policy, judge.draw_rows(self.judge, law, size, purpose)
+        point = policy.scaled(policy.point(rows), 1 / policy.contract.guarantee)
+        return point.map(torch.Tensor.float), policy.exact(rows) / rows.guarantee
 
     def errors(self, rows):
-        return np.abs(self.model.predict(rows[0])[:, 0] / rows[1] - 1)
+        point, truth = rows
+        self.equation.batch = vars(point)
+        with torch.no_grad():
+            return np.abs(self.equation.net(as_inputs(point))[:, 0].numpy() / truth - 1)
 
-    def draw(self, size):
-        point = draw_points(self.problem.domain, self.generator, size, "wide", margin=0.1, short=0.3)
-        self.known = coefficients(self.problem.policy, point)
-        self.at_maturity = as_inputs(point.replace(time=point.maturity))[: size // 2]
-        return as_inputs(point).numpy()
+    @property
+    def seconds(self):
+        return self.clock() - self.started
 
-    def pde(self, x, y):
-        def value(derivative):
-            return (derivative[0] if self.recipe.autodiff == "forward" else derivative)[:, 0]
+    def look(self):
+        seconds = self.seconds
+        self.curve.append((seconds, float(self.errors(self.validation).mean())))
+        self.started = self.clock() - seconds
 
-        points = x.detach()
-        drift = value(dde.grad.jacobian(y, x, j=TIME)) - self.known["discount_rate"] * value(y)
-        for i in range(3):
-            drift = drift + self.known["drift"][i] * value(dde.grad.jacobian(y, x, j=i))
-            for j in range(i, 3):
-                weight = self.known["covariance"][i, j] * (0.5 if i == j else 1.0)
-                drift = drift + weight * value(dde.grad.hessian(y, x, i=i, j=j))
-        losses = [(drift / points[:, FUND].clamp_min(1))[:, None]]
-        if self.recipe.terminal == "loss":
-            losses.append(self.model.net(self.at_maturity) / self.at_maturity[:, FUND, None].clamp_min(1) - 1)
-        return losses
+    def prepare_step(self):
+        """DeepXDE's loss and its gradient. torch.compile refuses nested autograd, but takes its trace."""
+
+        def step(weights, batch):
+            self.equation.batch = batch
+            loss = self.model.outputs_losses_train(as_inputs(Point(**batch)), None, None)[1].sum()
+            return loss.detach(), torch.autograd.grad(loss, weights)
+
+        self.model.compile("adam", lr=0.0, loss=root_mean_square)
+        self.step = step
+        if self.recipe.compiled:
+            batch = next(self.batches)
+            if self.recipe.graph not in self.compiled_steps:
+                # The compiler's cache must not hand one thread's kernels to several.
+                threads = {"cpp.threads": count} if (count := torch.get_num_threads()) > 1 else None
+                trace = make_fx(step)(self.weights, batch)
+                graph = torch.compile(trace, dynamic=False, fullgraph=True, options=threads)
+                self.compiled_steps[self.recipe.graph] = torch.no_grad()(graph)
+            self.step = self.compiled_steps[self.recipe.graph]
+            self.step(self.weights, batch)
+
+    def _loss(self, batches):
+        """Summed over the batches. It leaves the gradient on the weights."""
+        losses, gradients = zip(*(self.step(self.weights, batch) for batch in batches), strict=True)
+        for weight, (first, *rest) in zip(self.weights, zip(*gradients, strict=True), strict=True):
+            weight.grad = sum(rest, first).contiguous()
+        return sum(losses)
+
+    def train_until(self, seconds):
+        recipe, self.last = self.recipe, seconds
+        kind = Soap if recipe.optimiser == "soap" else torch.optim.Adam
+        self._stage(kind(self.weights, recipe.rate, (0.95, 0.99)), lambda: [next(self.batches)])
+        if recipe.lbfgs_share:
+            dde.optimizers.set_LBFGS_options(gtol=0, maxiter=10**9)
+            dde.optimizers.LBFGS_options.update(iter_per_step=5, fun_per_step=10)
+            fixed = [next(self.batches) for _ in range(LBFGS_BATCHES)]
+            self._stage("L-BFGS", lambda: fixed)
+        self.look()
+
+    def _stage(self, optimiser, batches):
+        self.model.compile(optimiser, loss=root_mean_square)
+        self.model.train_step = lambda *_: self.model.opt.step(lambda: self._loss(batches()))
+        self.model.train(iterations=10**9, callbacks=[self], verbose=0)
 
     @property
     def progress(self):
-        return (self.clock() - self.started) / self.seconds
+        return self.seconds / self.last
+
+    def on_epoch_begin(self):
+        if self.model.opt_name != "L-BFGS":
+            warming = min((self.model.train_state.step + 1) / WARM_UP_STEPS, 1)
+            left = max(1 - self.progress / (1 - self.recipe.lbfgs_share), 0)
+            self.model.opt.param_groups[0]["lr"] = self.recipe.rate * warming * left**2
 
     def on_epoch_end(self):
-        if self.progress * LOOKS >= len(self.curve) + 1:
-            before = self.clock()
-            self.curve.append((before - self.started, float(self.errors(self.validation).mean())))
-            self.started += self.clock() - before
-        adam = self.model.opt_name == "adam"
-        share = self.recipe.adam_share if adam else 1.0
-        self.model.stop_training = self.progress >= share
-        if adam:
-            self.model.opt.param_groups[0]["lr"] = self.recipe.rate * max(1 - self.progress / share, 0) ** 2
-            if self.model.train_state.step % REFRESH == 0:
-                self.model.data.replace_with_anchors(self.draw(self.recipe.points))
+        if len(self.curve) <= self.progress * LOOKS < LOOKS:
+            self.look()
+        end = 1.0 if self.model.opt_name == "L-BFGS" else 1 - self.recipe.lbfgs_share
+        self.model.stop_training = self.progress >= end
 
 
-def train(recipe, seconds, seed, clock=time.perf_counter):
-    torch.set_num_threads(1)
+def train(recipe, seconds, seed, threads=1, clock=time.perf_counter):
+    """The clock starts after the compiling, and the run ends when it shows `seconds`."""
+    torch.set_num_threads(threads)
     with contextlib.redirect_stdout(io.StringIO()):
         dde.config.set_random_seed(seed)
         dde.config.set_default_autodiff(recipe.autodiff)
-        run = Run(recipe, seconds, seed, clock)
-        net = network(recipe, torch.tensor(run.draw(8192)))
-        box = dde.geometry.Hypercube([-99.0] * len(INPUTS), [99.0] * len(INPUTS))
-        data = dde.data.PDE(box, run.pde, [], anchors=run.draw(recipe.points))
-        # DeepXDE takes its test loss on the training points, which must then be the present ones.
-        data.test = lambda: (data.train_x, None)
-        model = dde.Model(data, net)
-        model._test = lambda verbose=1: None
-        # Losses as small as these would fall below the fixed thresholds of Adam and L-BFGS.
-        weights = [1e4] * (1 + (recipe.terminal == "loss"))
-        model.compile("adam", lr=recipe.rate, loss_weights=weights)
-        model.train(iterations=10**9, callbacks=[run], verbose=0)
-        if recipe.adam_share < 1:
-            data.replace_with_anchors(run.draw(recipe.lbfgs_points))
-            dde.optimizers.set_LBFGS_options(gtol=0, maxiter=10**9)
-            dde.optimizers.LBFGS_options.update(iter_per_step=10, fun_per_step=20)
-            model.compile("L-BFGS", loss_weights=[100 * weight for weight in weights])
-            model.train(callbacks=[run], verbose=0)
+        run = Run(recipe, seed, clock)
+        run.prepare_step()
+        run.started = clock()
+        run.look()
+        run.train_until(seconds)
     return run
 
 
+def search(start, seconds, changes):
+    print(f"{seconds} processor seconds each, after compiling, from {start}")
+    for change in changes:
+        run = train(replace(start, **change), seconds, seed=0, clock=time.process_time)
+        steps, error = run.model.train_state.step, run.curve[-1][1]
+        print(f"  {change!s:<64}{steps:7d} steps   error {error:.2e}", flush=True)
+
+
 if __name__ == "__main__":
-    for start, seconds, changes in ROUNDS[int(sys.argv[1]) - 1 if len(sys.argv) > 1 else 0 :]:
-        print(f"{seconds} CPU seconds each, from {start}")
-        for change in [{}, *changes]:
-            run = train(replace(start, **change), seconds, seed=0, clock=time.process_time)
-            steps, error = run.model.train_state.step, run.errors(run.validation).mean()
-            print(f"  {change!s:<44}{steps:7d} steps   mean error {error:.2e}", flush=True)
+    for number in map(int, sys.argv[1:]) if sys.argv[1:] else range(1, len(ROUNDS) + 1):
+        search(*ROUNDS[number - 1])

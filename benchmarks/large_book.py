@@ -3,39 +3,33 @@
 python benchmarks/large_book.py [ROWS]
 
 Run it on an idle machine. The networks' time is that of the whole command, training included. The others are
-timed on some of the policies, without reading or writing, and scaled to the book on all cores.
+timed on some of the policies, without reading or writing, and scaled to the book on all cores. The networks'
+run is made once and kept, so a second run of the script times only the others.
 """
 
 import json
 import subprocess
 import sys
 import time
-from itertools import product
+from itertools import compress, product
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 import psutil
 import torch
+from annuity_monte_carlo import TERMS, net_liability, policies_of
+from quasi_monte_carlo import agreement, least_seconds, plans_of, tables
 from runner import RUNS
 from scipy.cluster.vq import kmeans2, vq
 from scipy.interpolate import RBFInterpolator
 from synthetic_book import PRODUCTS, write_book
 
 import pinn
-from closed_form.contracts.variable_annuity import in_net_liability
-from closed_form.policies import Policies
-from closed_form.pricing.annuity import grid
-from closed_form.pricing.annuity.flows import Exposure
-from closed_form.pricing.annuity.rows import annuity_rows, financial
-from closed_form.pricing.annuity.schedule import Schedule
-from pinn.config.basis import read_basis
-from pinn.config.book import Settings
-from pinn.dynamics.policy import dynamics_of
-from pinn.simulation.annuity_paths import follow
+from closed_form.cores import cores
 
-JUDGED, FITTED, SIMULATED, PAIRS = 2000, 680, 140, 4096
-TERMS = ("fund", "guarantee", "withdrawal", "age", "duration", "maturity", "volatility", "fee", "rider_fee")
+JUDGED, FITTED, SIMULATED, POINTS = 2000, 680, 140, 1024
+GRID_ERROR = 2e-6  # as a share of a policy's size
 
 
 def by_networks(book: Path, basis: Path, folder: Path) -> dict:
@@ -99,42 +93,19 @@ def metamodel(book: pl.DataFrame, judged: np.ndarray, truth: np.ndarray, basis: 
     return f"{time.perf_counter() - began:.0f} s; {fit_quality(found[judged], truth, size[judged])}"
 
 
-def monte_carlo_seconds(rows: pl.DataFrame, basis: Path, error: float) -> float:
-    """For one policy on one core, to this root mean square error as a share of its size.
-
-    Paths are antithetic. The controls are the legs of the same policy with no events and no moving lapses,
-    which have a formula, and their weights are fitted to the very paths that they are judged on.
-    """
-    settings, costs, variances = Settings(read_basis(basis, {})), [], []
-    for number, row in enumerate(rows.iter_rows(named=True)):
-        setting = settings.build([row["sex"] == "male", 2 + list(PRODUCTS).index(row["product"])])
-        policy = annuity_rows(setting, {name: [np.nan if row[name] is None else row[name]] for name in TERMS})
-        plain = setting.model_copy(update={"contract": setting.contract.replace(lapse_factors=())})
-        off = dict.fromkeys(("ratchet", "withdrawal", "lifetime_withdrawal"), np.zeros(1))
-        control = Policies(
-            **vars(policy) | off | {"death_guarantee": np.ones(1), "maturity_guarantee": np.ones(1)}
-        )
-        steps = grid.STEPS_A_YEAR * bool(setting.contract.lapse_factors)
-        schedules = Schedule(setting, policy, steps, nodes=2), Schedule(plain, control, steps, nodes=2)
-        dynamics = dynamics_of(financial(setting).market, financial(setting).mortality).double()
-
-        began = time.perf_counter()
-        years = torch.tensor(schedules[0].end - schedules[0].start)[:, None, None, None]
-        shocks = torch.randn(len(years), 2, 1, PAIRS, generator=torch.Generator().manual_seed(number))
-        increments = torch.cat([shocks, -shocks], 3) * years.sqrt()
-        legs, controls = (
-            follow(dynamics, one, increments, Exposure.zeros(one), 1.0)[:, 0]
-            .unflatten(1, (2, -1))
-            .mean(1)
-            .numpy()
-            for one in schedules
-        )
-        costs.append((time.perf_counter() - began) / PAIRS)
-        net = in_net_liability(policy)[0] @ legs / max(row["fund"], row["guarantee"])
-        design = np.column_stack([np.ones(PAIRS), *(controls / row["guarantee"])])
-        variances.append(np.var(net - design @ np.linalg.lstsq(design, net)[0]))
-    # Each policy gets the number of paths that makes the whole cheapest.
-    return float(np.mean(np.sqrt(np.multiply(costs, variances))) ** 2 / error**2)
+def monte_carlo(rows: pl.DataFrame, basis: Path, truth: np.ndarray, error: float) -> float:
+    """The seconds for one policy on one core, to this root mean square error as a share of its size."""
+    plans, sizes = [], np.maximum(rows["fund"], rows["guarantee"]).to_numpy()
+    for number, (setting, policy) in enumerate(policies_of(rows, basis)):
+        plans.append(plans_of(net_liability(setting, policy, POINTS, number, sizes[number])))
+    moving = (
+        rows["product"].is_in([name for name in PRODUCTS if "lapse_factors" in PRODUCTS[name]]).to_numpy()
+    )
+    by_paths = np.array([one.standard_error > 1e-12 for one in plans])
+    for words, own in (("exact steps", by_paths & ~moving), ("moving lapses", moving)):
+        found = agreement(list(compress(plans, own)), (truth / sizes)[own], GRID_ERROR)
+        print(f"Monte Carlo on {own.sum()} policies with {words}: {found}")
+    return least_seconds(*tables(plans), len(plans) * error**2) / len(plans)
 
 
 def main(rows: int) -> None:
@@ -160,8 +131,8 @@ def main(rows: int) -> None:
 
     torch.set_num_threads(1)
     error = float(np.sqrt(np.mean((missed / size) ** 2)))
-    seconds = monte_carlo_seconds(book[judged[:SIMULATED]], basis, error) * rows / grid.cores()
-    print(f"Monte Carlo to {error:.1e}: {seconds:,.0f} s, {seconds / run['seconds']:,.0f} times the networks")
+    seconds = monte_carlo(book[judged[:SIMULATED]], basis, truth[:SIMULATED], error) * rows / cores()
+    print(f"Monte Carlo to {error:.1e}: {seconds:,.0f} s, {seconds / run['seconds']:,.1f} times the networks")
     print(f"metamodel on {FITTED} policies: {metamodel(book, judged, truth, basis, home / 'grid')}")
 
 

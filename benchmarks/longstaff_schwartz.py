@@ -2,20 +2,23 @@
 
 OMP_NUM_THREADS=1 python benchmarks/longstaff_schwartz.py [CONTRACTS]
 
-Run it on an idle machine. Both use one core, and both bounds lie four standard errors below their estimates.
-The regression has exact steps from date to date, antithetic paths, expected deaths, and the static contract's
-formula as its control and as a regressor. Its degree and its number of paths are picked on the very contracts
-that judge it.
+Run it on an idle machine. Both are charged processor time, and both bounds lie four standard errors below
+their estimates.
+
+The regression has exact steps from date to date, Sobol points, expected deaths, and the static contract's
+formula as a control and as a regressor. Two martingales at the time of leaving are further controls. Its
+degree and its number of paths are picked on the very contracts that judge it. The network is trained once.
 """
 
 import sys
-import time
 from itertools import combinations_with_replacement, product
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from annuity_networks import RUNS, UNSEEN
+from quasi_monte_carlo import Paths, brownian_increments, least_seconds, plans_of, tables, timed
 from runner import trained
 from scipy.special import ndtr
 
@@ -28,7 +31,18 @@ from pinn.valuation.annuity_methods import CHECK_PATHS, SAFETY
 from pinn.valuation.annuity_network import network_errors, network_legs
 
 NAME = "optimal_surrender_hull_white"
-DEGREES, FITTING_PATHS, JUDGING_PATHS, DEATH_NODES = (1, 2, 3), (8_000, 32_000, 128_000), 200_000, 10
+DEGREES, FITTING_PATHS, JUDGING_POINTS, DEATH_NODES = (1, 2, 3), (2**9, 2**11, 2**13, 2**15), 2**12, 10
+
+
+class Date(NamedTuple):
+    """`weight` discounts for interest and deaths. `gain` is that of leaving, over the static price."""
+
+    time: float
+    weight: np.ndarray
+    gain: np.ndarray
+    fund: np.ndarray
+    gap: np.ndarray
+    regressors: np.ndarray
 
 
 class Contract:
@@ -68,24 +82,32 @@ class Contract:
         )
         price = 0.0
         for end, exits in zip([*ends, row.maturity], [*deaths, self.alive(start, row.maturity)], strict=True):
-            bond, variance = self.outlook(start, gap, end - start)
-            strike, left = (
-                bond * row.guarantee * np.exp(row.roll_up * end),
-                fund * np.exp(row.fee * (start - end)),
-            )
-            above = np.log(left / strike) / variance**0.5 + variance**0.5 / 2
-            price = price + exits * (left * ndtr(above) + strike * ndtr(variance**0.5 - above))
+            price = price + exits * self.benefit(start, fund, gap, end)
         return price
 
-    def paths(self, size, seed):
-        """On each date: the weight, what leaving gains over the static price, and the regressors."""
-        market, row, random = self.market, self.row, np.random.default_rng(seed)
+    def benefit(self, start, fund, gap, end):
+        """The price of max(fund, guarantee) at `end`."""
+        row, (bond, variance) = self.row, self.outlook(start, gap, end - start)
+        strike, left = (
+            bond * row.guarantee * np.exp(row.roll_up * end),
+            fund * np.exp(row.fee * (start - end)),
+        )
+        above = np.log(left / strike) / variance**0.5 + variance**0.5 / 2
+        return left * ndtr(above) + strike * ndtr(variance**0.5 - above)
+
+    def shocks(self, points, seed, **options):
+        """Standard normals, [dates, 2, paths]."""
+        years = np.diff(self.dates, prepend=0)
+        return brownian_increments(years, 2, points, seed, **options) / years[:, None, None] ** 0.5
+
+    def paths(self, shocks):
+        """What each date shows."""
+        market, row = self.market, self.row
         speed, noise = market.rate_speed, market.rate_volatility
         start, fund, gap, weight = 0.0, row.fund, self.gap, 1.0
-        for end in self.dates:
-            years, shocks = end - start, random.standard_normal((2, size // 2))
+        for end, (of_fund, of_rate) in zip(self.dates, shocks, strict=True):
+            years = end - start
             (bond, variance), duration = self.outlook(start, gap, years), self._integrals(years)[0]
-            of_fund, of_rate = np.hstack([shocks, -shocks])
             covariance = market.stock_rate_correlation * row.volatility * noise * duration
             shared = (covariance + (noise * duration) ** 2 / 2) / variance**0.5
             own = (noise**2 * -np.expm1(-2 * speed * years) / (2 * speed) - shared**2) ** 0.5
@@ -96,7 +118,16 @@ class Contract:
             start, weight = end, weight * bond * self.alive(start, end)
             gain = (1 - row.surrender_charge) * fund - self.static(end, fund, gap)
             guarantee = row.guarantee * np.exp(row.roll_up * end)
-            yield weight, gain, fund, np.array([20 * gain / fund, guarantee / (fund + guarantee), 20 * gap])
+            regressors = np.array([20 * gain / fund, guarantee / (fund + guarantee), 20 * gap])
+            yield Date(end, weight, gain, fund, gap, regressors)
+
+    def martingales(self, date, chosen):
+        """The discounted fund before fees, and the discounted benefit at maturity, each less its mean."""
+        row, fund = self.row, date.fund[chosen]
+        discount = np.broadcast_to(date.weight, date.fund.shape)[chosen] / self.alive(0.0, date.time)
+        benefit = self.benefit(date.time, fund, date.gap[chosen], row.maturity)
+        today = self.benefit(0.0, row.fund, self.gap, row.maturity)
+        return discount * fund * np.exp(row.fee * date.time) - row.fund, discount * benefit - today
 
 
 def monomials(regressors, degree):
@@ -107,10 +138,10 @@ def monomials(regressors, degree):
     return np.array(list(terms.values())).T
 
 
-def fitted(contract, size, degree):
+def fitted(dates, degree):
     """For each date, the weights that give the worth of waiting per unit of fund, where leaving gains."""
-    rules, later = [], np.zeros(size)
-    for weight, gain, fund, regressors in reversed(list(contract.paths(size, 0))):
+    rules, later = [], np.zeros_like(dates[0].fund)
+    for _, weight, gain, fund, _, regressors in reversed(dates):
         gains = np.flatnonzero(gain > 0)
         design = monomials(regressors[:, gains], degree)
         normal = design.T @ design + 1e-8 * np.eye(design.shape[1])
@@ -120,30 +151,35 @@ def fitted(contract, size, degree):
     return rules[::-1]
 
 
-def followed(paths, size, rules, degree):
-    """The mean gain over the static price, and its deviation for one path."""
-    gained = np.zeros(size)
-    for (weight, gain, fund, regressors), rule in zip(paths, rules, strict=True):
+def followed(dates, rules, degree):
+    """Each path's gain over the static price, and the number of the date on which it leaves, or the last."""
+    gained, stops = np.zeros_like(dates[0].fund), np.full(dates[0].fund.size, len(dates) - 1)
+    for number, ((_, weight, gain, fund, _, regressors), rule) in enumerate(zip(dates, rules, strict=True)):
         gains = np.flatnonzero((gain > 0) & (gained == 0))
         leaves = gains[(gain / fund)[gains] > monomials(regressors[:, gains], degree) @ rule]
-        gained[leaves] = (weight * gain)[leaves]
-    return gained.mean(), gained.reshape(2, -1).mean(0).std() * 2**0.5
+        gained[leaves], stops[leaves] = (weight * gain)[leaves], number
+    return gained, stops
 
 
-def timed(function, *arguments):
-    began = time.perf_counter()
-    return function(*arguments), time.perf_counter() - began
+def controls_at(contract, dates, stops):
+    controls = np.empty((2, stops.size))
+    for number, date in enumerate(dates):
+        controls[:, stops == number] = contract.martingales(date, stops == number)
+    return controls
 
 
-def trials(contract):
-    """For each tuning: the estimate, its deviation, the seconds to fit, and those for one more path."""
-    row = contract.row
-    paths, drawing = timed(list, contract.paths(JUDGING_PATHS, 1))
-    for degree, size in product(DEGREES, FITTING_PATHS):
-        rules, fitting = timed(fitted, contract, size, degree)
-        (gain, deviation), following = timed(followed, paths, JUDGING_PATHS, rules, degree)
-        shares = np.array([contract.static_today + gain, deviation]) / max(row.fund, row.guarantee)
-        yield *shares, fitting, (drawing + following) / JUDGING_PATHS
+def trials(contract, seed):
+    """By number of fitting paths and degree: the seconds to fit, and the plans to judge that fit."""
+    unit = max(contract.row.fund, contract.row.guarantee)
+    dates, drawing = timed(list, contract.paths(contract.shocks(JUDGING_POINTS, (seed, 1))))
+    for size in FITTING_PATHS:
+        own, drawing_own = timed(list, contract.paths(contract.shocks(size // 2, (seed, 0), scrambles=1)))
+        for degree in DEGREES:
+            rules, fitting = timed(fitted, own, degree)
+            (gained, stops), following = timed(followed, dates, rules, degree)
+            controls, more = timed(controls_at, contract, dates, stops)
+            paths = Paths((contract.static_today + gained) / unit, controls / unit, drawing + following, more)
+            yield drawing_own + fitting, plans_of(paths)
 
 
 def main(contracts):
@@ -154,7 +190,8 @@ def main(contracts):
     low, high = (
         rows.fund + network_legs(problem, rows, plans) @ IN_PRICE + errors.bracket(SAFETY)
     ) / np.maximum(rows.fund, rows.guarantee)
-    times = [run["wall"] + number * checking / contracts for number in (1, 1000)]
+    training = run["cpu"]
+    times = [training + number * checking / contracts for number in (1, 1000)]
     print(f"network: mean bracket {low.mean():.6f} to {high.mean():.6f}")
     print(f"  {times[0]:.0f} s for one contract and {times[1]:.0f} s for 1,000, training included")
 
@@ -163,20 +200,28 @@ def main(contracts):
     static = rows.fund + by_formula(problem.plans[0], rows, np.ones(contracts)).legs @ IN_PRICE
     missed = np.abs(static - [contract.static_today for contract in regressed]).max()
     print(f"the regression's static prices are within {missed:.0e} of the formula's")
-    found = np.array([list(trials(contract)) for contract in regressed])
-    for (degree, size), own in zip(product(DEGREES, FITTING_PATHS), found.swapaxes(0, 1), strict=True):
-        estimate, deviation, fitting, per_path = own.T
-        room = estimate.mean() - low.mean()
-        noise = np.sqrt(np.sum(deviation**2) / JUDGING_PATHS) / contracts
+    # A contract with no date left has only its static price.
+    found = [list(trials(one, seed)) for seed, one in enumerate(regressed) if one.dates.size]
+    without_dates = (static / np.maximum(rows.fund, rows.guarantee))[
+        [not one.dates.size for one in regressed]
+    ]
+    quickest = np.inf
+    for (size, degree), own in zip(product(FITTING_PATHS, DEGREES), zip(*found, strict=True), strict=True):
+        fitting, plans = zip(*own, strict=True)
+        room = (sum(one.estimate for one in plans) + without_dates.sum()) / contracts - low.mean()
+        noise = np.linalg.norm([one.standard_error for one in plans]) / contracts
         line = f"degree {degree}, fitted on {size:,} paths: {room:+.1e} ± {noise:.0e} above price_low; "
         if room <= 0:
             print(line + "no number of paths reaches it")
             continue
-        # Each contract gets the number of paths that makes the whole cheapest.
-        seconds = (
-            fitting.mean() + np.mean(deviation ** (2 / 3) * per_path ** (1 / 3)) ** 3 * (SAFETY / room) ** 2
-        )
-        print(line + f"{seconds:.2f} s for one contract and {1000 * seconds:,.0f} s for 1,000")
+        costs, variances = tables(plans)
+        judging = least_seconds(costs, SAFETY * np.sqrt(variances), contracts * room)
+        seconds, rate = (sum(fitting) + judging) / contracts, np.median([one.rate for one in plans])
+        print(f"{line}{seconds:.3f} s a contract, with an error that falls as paths^-{rate:.2f}")
+        quickest = min(quickest, seconds)
+    saved = quickest - checking / contracts
+    print(f"regression at best: {quickest:.3f} s for one contract and {1000 * quickest:,.0f} s for 1,000")
+    print(f"break-even: {training / saved:,.0f} contracts" if saved > 0 else "break-even: never")
 
 
 if __name__ == "__main__":

@@ -5,27 +5,25 @@ python benchmarks/pricing.py [speed] [error_bars] [heston] [break_even] [warm_st
 
 import json
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 import torch
 from accuracy import CASES
+from gmab_monte_carlo import CONTRACTS, FINEST, STEPS, trials
+from quasi_monte_carlo import agreement, least_seconds, tables, timed
 from runner import trained
 
 import pinn
 from pinn.reports.feynman_kac import judge
 
 PURPOSE = 3  # rows that are neither the validation's nor the report's
+SIMULATED_ROWS, JUDGE_PATHS = 40, 1024
+FORMULA_ERROR = 1e-9  # as a share of the guarantee
 
 
 def model_of(name):
     return pinn.load(trained(name, CASES[name])["folder"])
-
-
-def timed(work, *arguments, **options):
-    started = time.process_time()
-    return work(*arguments, **options), time.process_time() - started
 
 
 def speed():
@@ -72,28 +70,53 @@ def heston():
         print(f"Heston against QuantLib, {method}: mean {errors.mean():.1e}, worst {errors.max():.1e}")
 
 
+def true_prices(model, rows):
+    """By formula, or else by the network with its error bars; and their standard errors."""
+    if not model.problem.policy.why_no_formula:
+        return model.price_columns(vars(rows), method="exact")["price"], FORMULA_ERROR * rows.guarantee
+    checked = model.price_columns(vars(rows), check=True, paths=JUDGE_PATHS)
+    return checked["price"] + checked["error"], checked["error_se"]
+
+
+def monte_carlo_seconds(found, error):
+    """For one contract at this mean error, and the steps that it takes.
+
+    Those are the quickest whose mean bias is within the error. The noise may then use all of it again.
+    """
+    seconds = {}
+    for steps in STEPS:
+        if np.mean([abs(one[steps].bias) for one in found]) <= error or steps == STEPS[-1]:
+            costs, variances = tables([one[steps].plans for one in found])
+            mean_errors = np.sqrt(variances * 2 / np.pi)  # The mean absolute value of a normal error.
+            seconds[steps] = least_seconds(costs, mean_errors, error * len(found)) / len(found)
+    steps = min(seconds, key=seconds.get)
+    return seconds[steps], steps
+
+
 def break_even():
-    """Monte Carlo's cost grows as 1 / error^2, which carries a short run to the network's accuracy."""
-    for name in ("heston", "lapse"):
+    """In processor seconds, so that a second core is no advantage to the training."""
+    for name, contract in CONTRACTS.items():
         run, model = trained(name, CASES[name]), model_of(name)
-        rows = vars(judge.draw_rows(model.problem, "today", 12, PURPOSE))
-        plain, seconds = timed(model.price_columns, rows, method="monte-carlo")
-        # The mean absolute value of a normal error.
-        noise = np.mean(plain["price_se"] / plain["price"]) * np.sqrt(2 / np.pi)
-        many = {column: np.tile(values, 5000) for column, values in rows.items()}
-        network = timed(model.price_columns, many)[1] / 60_000
-        checked = model.price_columns(rows, check=True)
-        distance = np.abs(checked["price"] + checked["error"] - plain["price"]) / plain["price_se"]
-        print(
-            f"{name}: training {run['cpu']:.0f} CPU s; 12 rows within "
-            f"{distance.max():.1f} standard errors of simulation"
-        )
-        for error in (run["test_sets"]["today"]["mean"], 1e-3):
-            each = seconds / 12 * (noise / error) ** 2
-            contracts = int(np.ceil(run["cpu"] / (each - network)))
+        rows = judge.draw_rows(model.problem, "today", SIMULATED_ROWS, PURPOSE)
+        many = {column: np.tile(values, 60_000 // SIMULATED_ROWS) for column, values in vars(rows).items()}
+        network = min(timed(model.price_columns, many)[1] for _ in range(3)) / 60_000
+        print(f"{name}: training {run['cpu']:.0f} CPU s, then {network:.2g} CPU s a contract")
+
+        truth, noise = true_prices(model, rows)
+        found = [
+            trials(contract(model.problem.policy, rows.take([row])), unit, seed=row)
+            for row, unit in enumerate(truth / rows.guarantee)
+        ]
+        finest = [one[FINEST].plans for one in found]
+        print(f"  Monte Carlo on {SIMULATED_ROWS} rows: {agreement(finest, 1.0, noise / truth)}")
+        biases = {steps: np.mean([abs(one[steps].bias) for one in found]) for steps in STEPS}
+        print("  its mean bias, by steps:", ", ".join(f"{steps}: {x:.1e}" for steps, x in biases.items()))
+        for error in (run["test_sets"]["today"]["mean"], 1e-4, 1e-3):
+            each, steps = monte_carlo_seconds(found, error)
+            contracts = f"{run['cpu'] / (each - network):,.0f} contracts" if each > network else "never"
             print(
-                f"  at a mean error of {error:.1e} Monte Carlo takes {each:.3g} CPU s a contract: "
-                f"break-even at {contracts}"
+                f"  to a mean error of {error:.1e} it takes {steps} steps and {each:.2g} CPU s a contract; "
+                f"break-even: {contracts}"
             )
 
 

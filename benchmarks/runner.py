@@ -2,13 +2,14 @@
 
 import json
 import os
-import subprocess
 import sys
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from processes import measured
+
+from pinn.files import write_text
 from pinn.training.model_file import read_model
 
 RUNS = Path(os.environ.get("PINN_BENCHMARK_RUNS", "runs/benchmarks"))
@@ -17,18 +18,17 @@ RUNS = Path(os.environ.get("PINN_BENCHMARK_RUNS", "runs/benchmarks"))
 def trained(name: str, overrides: Sequence[str]) -> dict[str, Any]:
     """The run, with its `wall` and `cpu` seconds and its peak `megabytes`. Each name is trained once."""
     folder, record = RUNS / name, RUNS / f"{name}.json"
+    if folder.exists() and not record.exists():
+        sys.exit(f"{folder} holds a run that was not measured to its end; delete it")
+    command = [sys.executable, "-m", "pinn", "train", *overrides, f"run_dir={folder}"]
+    return kept(record, lambda: measured(command)) | read_run(folder)
+
+
+def kept(record: Path, measure: Callable[[], Any]) -> Any:
+    """What `measure` gives, as JSON holds it. Each record is measured once."""
     if not record.exists():
-        if folder.exists():
-            sys.exit(f"{folder} holds a run that was not measured to its end; delete it")
-        command = [sys.executable, "-m", "pinn", "train", *overrides, f"run_dir={folder}"]
-        started = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            sys.exit(f"{name} failed")
-        cost = {"wall": time.perf_counter() - started, "cpu": usage.ru_utime + usage.ru_stime}
-        record.write_text(json.dumps(cost | {"megabytes": usage.ru_maxrss / 1024}))
-    return read_run(folder) | json.loads(record.read_text())
+        write_text(record, json.dumps(measure()))
+    return json.loads(record.read_text())
 
 
 def read_run(folder: Path) -> dict[str, Any]:

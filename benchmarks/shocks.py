@@ -1,13 +1,14 @@
-"""Ten shocks by networks that are not trained again, beside the grid and plain simulation.
+"""Ten shocks by networks that are not trained again, beside the grid and Monte Carlo.
 
-python benchmarks/shocks.py [ROWS [RATCHETS]]
+python benchmarks/shocks.py [ROWS [RATCHETS]] [--baseline]
 
 ROWS is the size of the synthetic book, and RATCHETS that of a book of ratchets, which the grid judges. Either
-may be 0. Run it on an idle machine. Each run that trains is made once, and kept.
+may be 0. Run it on an idle machine. Each run that trains is made once, and kept. With --baseline, only Monte
+Carlo is timed, beside the networks' times of the last whole run.
 """
 
+import argparse
 import json
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,25 +17,28 @@ from unittest.mock import patch
 
 import numpy as np
 import polars as pl
+import torch
 import yaml
-from runner import RUNS
+from annuity_monte_carlo import change, net_liability, policies_of, size_of
+from quasi_monte_carlo import agreement, least_seconds, plans_of, tables
+from runner import RUNS, kept
 from synthetic_book import EXAMPLES, KEYS, PRODUCTS, RULES, draw_book
 
 import pinn
-from closed_form.contracts.variable_annuity import LEGS
-from closed_form.policies import stacked
+from closed_form.contracts.variable_annuity import LEGS, in_net_liability
+from closed_form.cores import cores
+from closed_form.pricing.annuity import grid
 from closed_form.pricing.annuity.shock import Shock
 from pinn.jobs.value.networks import Networks
-from pinn.simulation.annuity import by_simulation
-from pinn.valuation.annuity_methods import NET_LIABILITY
-from pinn.valuation.holdings import Figures, sampled, weighted
 from pinn.valuation.revaluation import Revaluation
 from pinn.valuation.studies import Studies
 
 SHOCKS = yaml.safe_load((EXAMPLES / "basis.yaml").read_text())["shocks"]
 SHOCKS["equity and rates down"] = SHOCKS["equity"] | SHOCKS["rates down"]
 BASIS, RATCHET = {"keys": KEYS, "rules": RULES}, "death_maturity_ratchet"
-GOAL, PILOT_POLICIES, PILOT_PATHS, FEWEST_PATHS = 1e-3, 600, 2048, 16
+TIMED, PARTS = ("equity", "rates down", "volatility", "lapses up"), ("totals", "change")
+GOAL, PILOT_POLICIES, PILOT_POINTS, JUDGED_POLICIES = 1e-3, 150, 512, 30
+GRID_ERROR = 2e-6  # as a share of a policy's size
 
 
 @contextmanager
@@ -86,82 +90,103 @@ def against_the_grid(title: str, shocks: dict, exact: dict) -> None:
     )
 
 
-def simulated(holdings: list, shock: Shock, paths: int) -> tuple[list[Figures], float]:
-    """With the seconds for a policy."""
-    began, found = time.perf_counter(), []
-    for one in holdings:
-        setting = one.pricer.setting
-        rows = shock.rows(setting.market, one.rows)
-        values = by_simulation(shock.setting(setting), rows, 0 * one.count, one.numbers, paths, 0)
-        found.append(Figures.of(values, rows))
-    return found, (time.perf_counter() - began) / sum(one.count.size for one in holdings)
+def pilot(book: pl.DataFrame) -> tuple[np.ndarray, dict]:
+    """Some policies, drawn in proportion to their size. Each row of these books is one policy.
 
-
-def plain_seconds(holdings: list, shock: Shock, goals: np.ndarray) -> np.ndarray:
-    """To each pair of standard errors on the shocked net liability and its change, on antithetic paths.
-
-    Policies are sampled as for the networks. A pilot gives the variances, and from those follow the numbers
-    of policies and of paths that are quickest. Only the paths are charged for, and not setting a policy up.
-    The change needs each path twice.
+    It gives their shares of the book's size, and their plans for each shock and part, per unit of that size.
     """
-    kept, sample = sampled(holdings, PILOT_POLICIES, (0,))
-    rows = sum(one.count.size for one in holdings)
-    (before, first), (after, second) = (simulated(kept, moved, PILOT_PATHS) for moved in (Shock(), shock))
-    for_a_path = (min(first, second) - simulated(kept, shock, FEWEST_PATHS)[1]) / (PILOT_PATHS - FEWEST_PATHS)
-    assert for_a_path > 0, "the machine is not idle"
-    changes = [weighted([(1, one), (-1, other)]) for one, other in zip(after, before, strict=True)]
-
-    whole = stacked([one.rows for one in holdings])
-    sizes = np.maximum(whole.fund, whole.guarantee)  # Each row of these books is one policy.
-    size, share = sizes.sum(), sizes[sample.chosen] / sizes.sum()
-    policies, seconds = np.geomspace(10, 100 * rows, 400), []
-    for passes, figures, goal in zip((1, 2), (after, changes), goals.T, strict=True):
-        mean = np.concatenate([one.mean[:, NET_LIABILITY] for one in figures])
-        noise = np.concatenate([one.error[:, NET_LIABILITY] for one in figures]) ** 2 * PILOT_PATHS
-        chance = np.minimum(policies[:, None] * share, 1)
-        centred = mean - share * (sample.stands_for @ mean)
-        between = (centred**2 * (1 - chance) / chance) @ (1 / sample.chance)
-        within, drawn = (noise / chance) @ (1 / sample.chance), chance @ (1 / sample.chance)
-        paths = np.maximum(within / np.maximum(goal[:, None] ** 2 - between, 1e-30 * size**2), 2)
-        seconds.append(passes * (drawn * paths * for_a_path).min(axis=1))
-    return np.array(seconds).T
+    sizes = np.maximum(book["fund"], book["guarantee"]).to_numpy()
+    chosen = np.random.default_rng(0).choice(sizes.size, PILOT_POLICIES, p=sizes / sizes.sum())
+    plans, judged, truth = {(name, part): [] for name in TIMED for part in PARTS}, [], []
+    for number, (setting, policy) in enumerate(policies_of(book[chosen], BASIS)):
+        size = size_of(policy)
+        before = net_liability(setting, policy, PILOT_POINTS, number, size)
+        for name in TIMED:
+            shock = Shock(**SHOCKS[name])
+            shocked = shock.setting(setting), shock.rows(setting.market, policy)
+            after = net_liability(*shocked, PILOT_POINTS, number, size)
+            plans[name, "totals"].append(plans_of(after))
+            plans[name, "change"].append(plans_of(change(after, before)))
+            if number < JUDGED_POLICIES and np.ptp(after.values):
+                judged.append(plans[name, "totals"][-1])
+                truth.append(in_net_liability(policy)[0] @ grid.by_grid(*shocked, np.ones(1)).legs[0] / size)
+    print(f"  Monte Carlo on {len(truth)} shocked policies: {agreement(judged, truth, GRID_ERROR)}")
+    return sizes[chosen] / sizes.sum(), plans
 
 
-def time_to_the_goal(book: pl.DataFrame, home: Path, models: Path) -> None:
-    """The networks' least sample often goes far beyond the goal, so its own error is timed too."""
-    for name in ("equity", "rates down", "volatility", "lapses up"):
+def monte_carlo_seconds(shares: np.ndarray, plans: list, goal: float) -> float:
+    """To this standard error of a total, as a share of the book's size, on all cores.
+
+    Policies are sampled as for the networks, with a chance in proportion to their size. The numbers of
+    policies and of paths are the quickest. Only the paths are charged for, and not setting a policy up.
+    """
+    seconds, variances = tables(plans)
+    estimates = np.array([one.estimate for one in plans])
+    stands_for, quickest = 1 / (shares * shares.size), np.inf
+    for policies in np.geomspace(10, 1 / shares.min(), 40):
+        chance = np.minimum(policies * shares, 1)
+        between = stands_for @ ((shares * (estimates - estimates.mean())) ** 2 * (1 - chance) / chance)
+        if between < goal**2:
+            costs = (stands_for * chance)[:, None] * seconds
+            within = (stands_for * shares**2 / chance)[:, None] * variances
+            quickest = min(quickest, least_seconds(costs, within, goal**2 - between))
+    return quickest / cores()
+
+
+def networks_times(book: pl.DataFrame, home: Path) -> dict:
+    """By shock and part: the seconds, the standard error that is the goal, and the one that was reached."""
+    found = {}
+    for name in TIMED:
         basis = BASIS | {"shocks": {name: SHOCKS[name]}}
         with calls_of(Studies, "add") as chunks, calls_of(Revaluation, "_add_errors") as paths:
-            run = again(book, basis, home, method="network", models=models, keys={"accuracy": GOAL})
-        shock, parts = run.shocks[name], ("totals", "change")
-        goals = GOAL * np.abs([shock[part]["net_liability"] for part in parts])
-        errors = np.array([shock[f"{part}_se"]["net_liability"] for part in parts])
-        ours = seconds_of(chunks) + seconds_of(paths) * np.maximum((errors / goals) ** 2 - 1, 0)
-        holdings = [one for arguments, _ in chunks for one in arguments[2].holdings]
-        reached = np.minimum(errors, goals)
-        plain = plain_seconds(holdings, Shock(**SHOCKS[name]), np.array([goals, reached]))
-        for part, own, (to_goal, to_ours), error in zip(parts, ours, plain.T, reached / goals, strict=True):
-            print(
-                f"  {name}, {part}: {own:.2f} s to {GOAL * error:.4%}; plain simulation takes "
-                f"{to_goal / own:,.1f} times that to {GOAL:.1%}, and {to_ours / own:,.0f} times to the same"
-            )
+            run = again(book, basis, home, method="network", models=home / "widened", keys={"accuracy": GOAL})
+        shock, found[name] = run.shocks[name], {}
+        for part in PARTS:
+            goal, error = GOAL * abs(shock[part]["net_liability"]), shock[f"{part}_se"]["net_liability"]
+            seconds = seconds_of(chunks) + seconds_of(paths) * max((error / goal) ** 2 - 1, 0)
+            found[name][part] = seconds, goal, min(error, goal)
+    return found
 
 
-def ratchets(rows: int) -> None:
+def time_to_the_goal(book: pl.DataFrame, home: Path, anew: bool = True) -> None:
+    """The networks' least sample often goes far beyond the goal, so its own error is timed too."""
+    if anew:
+        (home / "times.json").unlink(missing_ok=True)
+    ours = kept(home / "times.json", lambda: networks_times(book, home))
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    size, (shares, plans) = np.maximum(book["fund"], book["guarantee"]).sum(), pilot(book)
+    torch.set_num_threads(threads)
+    for (name, part), own in plans.items():
+        seconds, goal, reached = ours[name][part]
+        to_goal, to_ours = (monte_carlo_seconds(shares, own, x / size) / seconds for x in (goal, reached))
+        print(
+            f"  {name}, {part}: {seconds:.2f} s to {GOAL * reached / goal:.4%}; Monte Carlo takes "
+            f"{to_goal:,.3g} times that to {GOAL:.1%}, and {to_ours:,.3g} times to the same"
+        )
+
+
+def ratchets(rows: int, baseline: bool) -> None:
     book, home, shocked = ratchet_book(rows), RUNS / f"shocks-ratchets-{rows}", BASIS | {"shocks": SHOCKS}
     print(f"{rows:,} ratchets, the death and maturity costs under {len(SHOCKS)} shocks")
+    if baseline:
+        time_to_the_goal(book, home, anew=False)
+        return
     exact = again(book, shocked, home, method="grid").shocks
     against_the_grid("trained for the shocks", trained(book, shocked, home / "widened")["shocks"], exact)
     trained(book, BASIS, home / "base")
     against_the_grid(
         "trained on the base alone", again(book, shocked, home, models=home / "base").shocks, exact
     )
-    time_to_the_goal(book, home, home / "widened")
+    time_to_the_goal(book, home)
 
 
-def large(rows: int) -> None:
+def large(rows: int, baseline: bool) -> None:
     book, home, shocked = draw_book(rows), RUNS / f"shocks-book-{rows}", BASIS | {"shocks": SHOCKS}
     print(f"{rows:,} policies under {len(SHOCKS)} shocks, with --models")
+    if baseline:
+        time_to_the_goal(book, home, anew=False)
+        return
     for name, basis in (("base", BASIS), ("widened", shocked)):
         training, began = trained(book, basis, home / name)["training"], time.perf_counter()
         with calls_of(Studies, "add") as chunks:
@@ -172,11 +197,17 @@ def large(rows: int) -> None:
         print(f"    rows outside the ranges, by shock: {outside}")
         notes = json.loads((run.folder / "metrics.json").read_text())["notes"]
         print(*(f"    {note}" for note in notes if "accuracy" in note))
-    time_to_the_goal(book, home, home / "widened")
+    time_to_the_goal(book, home)
 
 
 if __name__ == "__main__":
-    sizes = [*map(int, sys.argv[1:]), *(190_000, 1000)[len(sys.argv) - 1 :]]
-    for measure, size in zip((large, ratchets), sizes, strict=True):
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("rows", type=int, nargs="?", default=190_000)
+    parser.add_argument("ratchets", type=int, nargs="?", default=1000)
+    parser.add_argument("--baseline", action="store_true")
+    options = parser.parse_args()
+    for measure, size in ((large, options.rows), (ratchets, options.ratchets)):
         if size:
-            measure(size)
+            measure(size, options.baseline)

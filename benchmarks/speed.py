@@ -31,7 +31,8 @@ ROWS = {"price": 3_000_000, "check": 200, "exact": 200}
 
 def install(folder: Path, release: str) -> None:
     archive = subprocess.run(["git", "archive", release, *SOURCE], cwd=ROOT, capture_output=True, check=True)
-    tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder / "release", filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder / "release", filter="data")
     for name in SOURCE:
         shutil.copytree(ROOT / name, folder / "today" / name, ignore=shutil.ignore_patterns("__pycache__"))
     compileall.compile_dir(folder, quiet=1)

@@ -1,16 +1,20 @@
 """One training step of the default experiment: against nested autograd, and against the machine's peak.
 
-python benchmarks/step.py
+python benchmarks/step.py        on an idle machine
 """
 
+import os
 import time
 from statistics import median
+from unittest.mock import patch
 
 import torch
 from nested_autograd import NestedAutograd
 
+from closed_form.cores import cores
 from pinn.config.compose import compose
 from pinn.config.problems import build_problem
+from pinn.networks.products import product
 from pinn.problems.base import split
 from pinn.randomness import seeded
 from pinn.training.compiling import compiled_losses
@@ -34,8 +38,17 @@ def loss_and_gradient(problem, losses, batch):
     return work
 
 
+def on_all_cores(work):
+    def shared():
+        with patch.dict(os.environ, {"OMP_NUM_THREADS": str(cores())}):
+            return work()
+
+    return shared
+
+
 def main():
     torch.set_num_threads(1)
+    os.environ["OMP_NUM_THREADS"] = "1"
     ours = build_problem(compose("train", []))
     with torch.no_grad():
         ours.initialise(seeded(0))
@@ -46,11 +59,12 @@ def main():
     optimizer, square = Soap(ours.parameters(), lr=0.0), torch.randn(512, 512)
     works = {
         "nested autograd": loss_and_gradient(nested, nested.losses, draw(nested)[0]),
-        "Ito numbers": loss_and_gradient(ours, ours.losses, batch),
         "Ito numbers, compiled": loss_and_gradient(ours, compiled_losses(ours, batch), batch),
+        "Ito numbers, on tiles": (tiled := loss_and_gradient(ours, ours.losses, batch)),
+        "the same on all cores": on_all_cores(tiled),
         "ten SOAP updates": lambda: [optimizer.step() for _ in range(10)],
         "a draw": lambda: draw(ours),
-        "a large product": lambda: square @ square,
+        "a large product": lambda: product(square, square),
     }
     # In turns, so that a change in the machine's load falls on all alike.
     seconds = {name: [] for name in works}
@@ -58,13 +72,13 @@ def main():
         for name, work in works.items():
             if name != "a draw":
                 work()
-            started = time.thread_time()
+            started = time.perf_counter()
             work()
-            seconds[name].append(time.thread_time() - started)
+            seconds[name].append(time.perf_counter() - started)
     took = {name: median(times) for name, times in seconds.items()}
 
-    print(f"Loss and gradient at {ours.points_per_step} points, in CPU time on one thread")
-    for name in list(works)[:3]:
+    print(f"Loss and gradient at {ours.points_per_step} points, in wall time on one core")
+    for name in list(works)[:4]:
         ratio = took["nested autograd"] / took[name]
         print(f"  {name:<24}{1e3 * took[name]:6.1f} ms {ratio:5.1f} times   loss {works[name]():.5e}")
     rest = {"SOAP": took["ten SOAP updates"] / 10, "points": took["a draw"] / ours.steps_per_draw}
@@ -74,8 +88,8 @@ def main():
     operations = (
         2 * columns * (3 * (network.hidden.numel() + network.last.numel()) + 2 * network.first.numel())
     )
-    peak, step = 2 * 512**3 / took["a large product"], took["Ito numbers, compiled"] + sum(rest.values())
-    print(f"At this machine's peak of {peak / 1e9:.0f} GFLOP/s the step's products would take ", end="")
+    peak, step = 2 * 512**3 / took["a large product"], took["Ito numbers, on tiles"] + sum(rest.values())
+    print(f"At one core's peak of {peak / 1e9:.0f} GFLOP/s the step's products would take ", end="")
     print(
         f"{1e3 * operations / peak:.1f} ms: {operations / peak / step:.0%} of the step's {1e3 * step:.1f} ms."
     )
