@@ -70,13 +70,3 @@ def _legs(dynamics, schedule, increments):
     setting_up = timed(follow, dynamics, schedule, increments[..., :2], Exposure.zeros(schedule), 1.0)[1]
     legs, seconds = timed(follow, dynamics, schedule, increments, Exposure.zeros(schedule), 1.0)
     return legs[:, 0].numpy(), max(seconds - setting_up, seconds / 10)
-
-
-def change(after, before):
-    """On common paths, with the controls of both."""
-    return Paths(
-        after.values - before.values,
-        np.vstack([after.controls - before.controls, after.controls]),
-        after.seconds + before.seconds,
-        after.control_seconds + before.control_seconds,
-    )

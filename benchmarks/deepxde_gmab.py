@@ -221,13 +221,17 @@ class Run(dde.callbacks.Callback):
         """Per unit of guarantee, with their true prices."""
         policy, rows = self.judge.policy, judge.draw_rows(self.judge, law, size, purpose)
         point = policy.scaled(policy.point(rows), 1 / policy.contract.guarantee)
-        return point.map(torch.Tensor.float), policy.exact(rows) / rows.guarantee
+        return point, policy.exact(rows) / rows.guarantee
 
     def errors(self, rows):
-        point, truth = rows
-        self.equation.batch = vars(point)
+        """In double precision, as ours are."""
+        (point, truth), equation, head = rows, self.equation, self.equation.head
+        equation.batch = vars(point)
+        equation.head = self.judge.head if self.recipe.head == "guess" else head
         with torch.no_grad():
-            return np.abs(self.equation.net(as_inputs(point))[:, 0].numpy() / truth - 1)
+            prices = equation.net.double()(as_inputs(point))[:, 0].numpy()
+        equation.head, equation.net = head, equation.net.float()
+        return np.abs(prices / truth - 1)
 
     @property
     def seconds(self):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from quasi_monte_carlo import Paths, Plans, path_loadings, plans_of, sobol_normals, timed
+from quasi_monte_carlo import Paths, Plans, change, path_loadings, plans_of, sobol_normals, timed
 from scipy.special import ndtr
 
 from closed_form.quadrature import gauss_legendre
@@ -147,7 +147,10 @@ class Trial(NamedTuple):
 
 
 def trials(contract, unit, seed):
-    """For each of `STEPS` and for `FINEST`, on the same paths, in multiples of `unit`."""
+    """For each of `STEPS` and for `FINEST`, on the same paths, in multiples of `unit`.
+
+    The extrapolation is always charged for, and so are the controls, which are by-products.
+    """
     normals, loadings = sobol_normals(FINEST, POINTS, seed), path_loadings(contract.covariance)
     blocks = np.split(normals, normals.shape[1] // PATHS_AT_ONCE, axis=1)
     loadings = np.vstack([np.zeros(FINEST), loadings])
@@ -163,5 +166,11 @@ def trials(contract, unit, seed):
         building = len(blocks) * timed(np.matmul, loadings[::every, :steps].copy(), blocks[0][:steps])[1]
         columns, seconds = timed(list, (extrapolated(path[::every]) for path in paths))
         values, *controls = np.hstack(columns) / unit
-        found[steps] = plans_of(Paths(values, np.array(controls), building + seconds))
-    return {steps: Trial(plans, plans.estimate - found[FINEST].estimate) for steps, plans in found.items()}
+        found[steps] = Paths(values, np.array(controls), building + seconds)
+    return {steps: Trial(plans_of(own), bias_of(own, found[FINEST])) for steps, own in found.items()}
+
+
+def bias_of(paths, finest):
+    """Only what exceeds twice its noise counts."""
+    gap = plans_of(change(paths, finest))
+    return max(abs(gap.estimate) - 2 * gap.standard_error, 0.0)

@@ -14,6 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
+from zlib import crc32
 
 import numpy as np
 from nested_autograd import NestedAutograd
@@ -95,7 +96,8 @@ def peer_run(pair, seconds, seed, threads):
 
 def run_pair(pair):
     """Each side's runs, by seed."""
-    home = RUNS / f"deepxde_{PAIRS[pair][0]}"
+    recipes = crc32(Path(__file__).with_name("deepxde_gmab.py").read_bytes())
+    home = RUNS / f"deepxde_{PAIRS[pair][0]}_{recipes:x}"
     home.mkdir(parents=True, exist_ok=True)
     speeds = {
         threads: kept(home / f"probe_{threads}.json", partial(in_new_process, probe, pair, threads))

@@ -85,7 +85,7 @@ def monte_carlo_seconds(found, error):
     """
     seconds = {}
     for steps in STEPS:
-        if np.mean([abs(one[steps].bias) for one in found]) <= error or steps == STEPS[-1]:
+        if np.mean([one[steps].bias for one in found]) <= error or steps == STEPS[-1]:
             costs, variances = tables([one[steps].plans for one in found])
             mean_errors = np.sqrt(variances * 2 / np.pi)  # The mean absolute value of a normal error.
             seconds[steps] = least_seconds(costs, mean_errors, error * len(found)) / len(found)
@@ -109,7 +109,7 @@ def break_even():
         ]
         finest = [one[FINEST].plans for one in found]
         print(f"  Monte Carlo on {SIMULATED_ROWS} rows: {agreement(finest, 1.0, noise / truth)}")
-        biases = {steps: np.mean([abs(one[steps].bias) for one in found]) for steps in STEPS}
+        biases = {steps: np.mean([one[steps].bias for one in found]) for steps in STEPS}
         print("  its mean bias, by steps:", ", ".join(f"{steps}: {x:.1e}" for steps, x in biases.items()))
         for error in (run["test_sets"]["today"]["mean"], 1e-4, 1e-3):
             each, steps = monte_carlo_seconds(found, error)

@@ -1,6 +1,6 @@
 """The Monte Carlo that every benchmark sets beside a network: scrambled Sobol points and control variates.
 
-Errors come from independent scrambles, and the rate at which they fall is measured. Each doubt is settled in
+Errors come from independent scrambles, and the rate at which they fall is measured. Doubts are settled in
 favour of Monte Carlo. The controls' weights are fitted to the very paths that they are judged on. A contract
 uses antithetic paths and controls only where they pay, and gets the number of paths that makes the whole
 cheapest. The Sobol points cost nothing, since many contracts can share them.
@@ -62,6 +62,16 @@ class Paths(NamedTuple):
     #: For all the values, and what the controls add to that.
     seconds: float
     control_seconds: float = 0.0
+
+
+def change(after, before):
+    """On common paths, with the controls of both."""
+    return Paths(
+        after.values - before.values,
+        np.vstack([after.controls - before.controls, after.controls]),
+        after.seconds + before.seconds,
+        after.control_seconds + before.control_seconds,
+    )
 
 
 class Plans(NamedTuple):

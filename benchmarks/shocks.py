@@ -19,8 +19,8 @@ import numpy as np
 import polars as pl
 import torch
 import yaml
-from annuity_monte_carlo import change, net_liability, policies_of, size_of
-from quasi_monte_carlo import agreement, least_seconds, plans_of, tables
+from annuity_monte_carlo import net_liability, policies_of, size_of
+from quasi_monte_carlo import agreement, change, least_seconds, plans_of, tables
 from runner import RUNS, kept
 from synthetic_book import EXAMPLES, KEYS, PRODUCTS, RULES, draw_book
 

@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from functools import cache
@@ -21,10 +21,15 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def threads() -> int:
-    """How many share one piece of work. Users and launchers limit them by OMP_NUM_THREADS."""
+def allowed_cores() -> int:
+    """Users and launchers limit them by OMP_NUM_THREADS."""
     limit = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(cores(), MOST_THREADS, int(limit) if limit.isdecimal() else MOST_THREADS))
+    return max(1, min(cores(), int(limit))) if limit.isdecimal() else cores()
+
+
+def threads() -> int:
+    """How many share one piece of work in Python."""
+    return min(allowed_cores(), MOST_THREADS)
 
 
 def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
@@ -43,17 +48,18 @@ def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> l
         finally:
             waiting.clear()  # After a failure or Ctrl-C, the others stop too.
 
-    others = [
-        _pool(os.getpid()).submit(copy_context().run, work) for _ in range(1, min(threads(), len(waiting)))
-    ]
+    others = [_start(_pool(os.getpid()), work) for _ in range(1, min(threads(), len(waiting)))]
     try:
         work()
     finally:
-        begun = [other for other in others if not other.cancel()]
+        begun = [other for other in others if other and not other.cancel()]
         wait(begun)
     for other in begun:
         other.result()
-    return results
+    # A cancelled job stays in the pool's queue until a thread is free, and must not keep the results alive.
+    found = results.copy()
+    results.clear()
+    return found
 
 
 @contextmanager
@@ -67,9 +73,16 @@ def in_background() -> Iterator[Callable[[Callable[[], Result]], Callable[[], Re
         return
     pool = ThreadPoolExecutor(1)
     try:
-        yield lambda task: pool.submit(copy_context().run, task).result
+        yield lambda task: future.result if (future := _start(pool, task)) else task
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _start(pool: ThreadPoolExecutor, task: Callable[[], Result]) -> Future[Result] | None:
+    """None once the program's main thread has ended, when Python starts no more work on others."""
+    with suppress(RuntimeError):
+        return pool.submit(copy_context().run, task)
+    return None
 
 
 def _take(waiting: deque[Item]) -> Item | None:

@@ -11,9 +11,16 @@ import torch
 
 from closed_form.cores import Item, Result, side_by_side
 
-# The C library of Linux keeps blocks up to the size of the largest that was freed, if that is under 32 MB.
-# Else it hands each back to the system, and fetching it again costs more than the arithmetic on it.
-torch.empty(31 * 2**20, dtype=torch.uint8, device="cpu")
+
+def _keep_freed_memory() -> None:
+    """The C library of Linux keeps blocks up to the size of the largest that was freed, if under 32 MB.
+
+    Else it hands each back to the system, and fetching it again costs more than the arithmetic on it.
+    """
+    torch.empty(31 * 2**20, dtype=torch.uint8, device="cpu")
+
+
+_keep_freed_memory()
 
 
 @contextmanager

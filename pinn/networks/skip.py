@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from pinn.calculus import ito
 from pinn.calculus.ito import Number
+from pinn.networks.layers import through_layers
 from pinn.networks.options import Activation
 from pinn.networks.tiles import through_tiles
 
@@ -61,15 +62,8 @@ class SkipNetwork(nn.Module):
         return self.layers(prepared, shift)
 
     def layers(self, prepared: Tensor, shift: Number = None) -> Number:
-        """The network as it is defined, which torch can differentiate in any way, compile and export."""
-        layer = _linear(self.first, prepared)
-        hidden = self._activate(layer if shift is None else layer + shift)
-        for weight in self.hidden.unbind():
-            hidden = self._activate(_linear(weight, torch.cat([hidden, prepared])))
-        return _linear(self.last, torch.cat([hidden, prepared[-1:]]))
-
-    def _activate(self, layer: Number) -> Tensor:
-        return ito.pack(ito.silu(layer) if self.activation == "silu" else ito.tanh(layer))
+        """`forward` without the tiles."""
+        return through_layers(self.first, self.hidden, self.last, prepared, self.activation, shift)
 
 
 @contextmanager
@@ -87,7 +81,3 @@ def _tiles_serve(prepared: Tensor) -> bool:
     if torch.compiler.is_compiling() or _RECORDED.get() or not prepared.is_cpu:
         return False
     return not torch.is_grad_enabled() or (prepared.shape[1] > 1 and not prepared.requires_grad)
-
-
-def _linear(weight: Tensor, parts: Tensor) -> Number:
-    return ito.unpack((weight @ parts.flatten(1)).unflatten(1, parts.shape[1:]))

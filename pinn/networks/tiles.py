@@ -1,6 +1,6 @@
 """The skip network and its gradient in place, on tiles of points that stay in a core's cache.
 
-It computes what `SkipNetwork.layers` and autograd do, with a third of their passes through memory. Tiles are
+It computes what `through_layers` and autograd do, with a third of their passes through memory. Tiles are
 cut by their size alone, so the result is the same on any number of cores.
 
 A layer's packed Ito number is z = (value, diffusion..., drift). With q the sum of the squared diffusions,
@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from pinn.calculus import ito
+from pinn.networks.layers import through_layers
 from pinn.networks.options import Activation
 from pinn.networks.products import product
 from pinn.threads import across_cores
@@ -41,7 +43,7 @@ def through_tiles(
     first: Tensor, hidden: Tensor, last: Tensor, prepared: Tensor, activation: Activation
 ) -> Tensor:
     """[outputs, parts, points]. Only the weights get a gradient, and only of Ito numbers."""
-    if torch.is_grad_enabled() and first.requires_grad:
+    if torch.is_grad_enabled() and any(weight.requires_grad for weight in (first, hidden, last)):
         return _WithGradient.apply(first, hidden, last, prepared, activation)
     weights = [first, *hidden, last]
     found = across_cores(lambda tile: _forward(weights, tile, activation), _tiles(prepared), prepared.device)
@@ -60,19 +62,31 @@ class _WithGradient(torch.autograd.Function):
             return _forward(weights, tile, activation, kept), kept
 
         outputs, context.kept = zip(*across_cores(forward, _tiles(prepared), prepared.device), strict=True)
-        context.sizes = [tile.shape[2] for tile in outputs]
-        context.save_for_backward(first, hidden, last)
+        context.sizes, context.activation = [tile.shape[2] for tile in outputs], activation
+        context.save_for_backward(first, hidden, last, prepared)
         return torch.cat(outputs, 2)
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        first, hidden, last = context.saved_tensors
+        if torch.is_grad_enabled() or not context.kept[0]:
+            return _by_autograd(context, gradient)
+        first, hidden, last, _ = context.saved_tensors
         weights = [first, *hidden, last]
         tiles = zip(gradient.split(context.sizes, 2), context.kept, strict=True)
         by_tile = across_cores(lambda tile: _backward(weights, *tile), tiles, gradient.device)
         of_first, *of_hidden, of_last = (sum(rest, one) for one, *rest in zip(*by_tile, strict=True))
         return of_first, torch.stack(of_hidden) if of_hidden else None, of_last, None, None
+
+
+def _by_autograd(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+    """The tiles give one gradient only, which cannot be differentiated in turn."""
+    first, hidden, last, prepared = saved = context.saved_tensors
+    again = torch.is_grad_enabled()
+    with torch.enable_grad():
+        outputs = ito.pack(through_layers(first, hidden, last, prepared, context.activation))
+    asked = [tensor for tensor in saved if tensor.requires_grad]
+    found = iter(torch.autograd.grad(outputs, asked, gradient, create_graph=again, allow_unused=True))
+    return (*(next(found) if tensor.requires_grad else None for tensor in saved), None)
 
 
 def _tiles(prepared: Tensor) -> Sequence[Tensor]:

@@ -83,11 +83,24 @@ def _parquet(path: Path) -> Iterator[Write]:
         def write(frame: pl.DataFrame, numbers: Mapping[str, Array]) -> None:
             typed = [pl.Series(name, values, nan_to_null=True) for name, values in numbers.items()]
             parts.append(Path(folder, f"{len(parts)}.parquet"))
-            frame.with_columns(typed).write_parquet(parts[-1], compression="lz4", statistics=False)
+            with _as_disk_errors():
+                frame.with_columns(typed).write_parquet(parts[-1], compression="lz4", statistics=False)
 
         yield write
-        with path.open("wb") as stream:
+        with path.open("wb") as stream, _as_disk_errors():
             pl.scan_parquet(parts, glob=False, hive_partitioning=False).sink_parquet(stream)
+
+
+@contextmanager
+def _as_disk_errors() -> Iterator[None]:
+    """polars reports a full disk as a fault in the Parquet file."""
+    try:
+        yield
+    except pl.exceptions.ComputeError as error:
+        _, is_of_disk, cause = str(error).partition("underlying IO error: ")
+        if is_of_disk:
+            raise OSError(cause) from None
+        raise
 
 
 class _AllDigits(float):

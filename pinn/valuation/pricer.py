@@ -35,6 +35,8 @@ class _DeferredPolicy:
         self.device, self.has_mortality_bond = device, isinstance(setting.market, FourFactor)
         states = expected_state(setting, self.contract.age, 0.0)
         self.state_columns = [name for name in states if name not in SPECTATORS]
+        if self.contract.method_needs():
+            _ = self.policy  # It refuses now what it cannot serve.
 
     @cached_property
     def policy(self) -> "Policy":

@@ -1,6 +1,9 @@
 """Work that is shared among threads comes back as if one had done it."""
 
+import subprocess
+import sys
 import threading
+import weakref
 
 import numpy as np
 import pytest
@@ -40,6 +43,31 @@ def test_a_task_in_the_background_fails_where_its_result_is_asked_for(threads):
         assert first() == 5
         with pytest.raises(ZeroDivisionError):
             second()
+
+
+def test_results_are_not_kept_while_the_other_threads_are_busy(monkeypatch):
+    monkeypatch.setattr(cores, "threads", lambda: 2)
+    monkeypatch.setattr(cores, "_pool", lambda _: pool)
+    with cores.ThreadPoolExecutor(1) as pool:
+        pool.submit((free := threading.Event()).wait, 60)
+        kept = [weakref.ref(result) for result in side_by_side(np.zeros, [1, 2])]
+        alive = [reference() is not None for reference in kept]
+        free.set()
+    assert alive == [False, False]
+
+
+def test_work_goes_on_after_the_main_thread_has_ended():
+    script = """
+import atexit
+from closed_form import cores
+cores.threads = lambda: 2
+
+@atexit.register
+def late():
+    with cores.in_background() as start:
+        print(start(lambda: cores.side_by_side(abs, [-1, -2]))())
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[1, 2]\n"
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,25 @@ def test_tiles_agree_with_the_ito_lemma_and_autograd(activation, parts, depth, p
         assert_close(ito.pack(network(prepared)), expected[0], rtol=1e-10, atol=1e-10)
 
 
+def twice(network, outputs):
+    loss = ito.pack(outputs).sin().sum()
+    return [torch.autograd.grad(loss, network.last, retain_graph=True) for _ in range(2)]
+
+
+def of_the_gradient(network, outputs):
+    (gradient,) = torch.autograd.grad(ito.pack(outputs).sin().sum(), network.hidden, create_graph=True)
+    return torch.autograd.grad(gradient.square().sum(), [network.hidden, network.last])
+
+
+@pytest.mark.parametrize("use", [twice, of_the_gradient])
+@pytest.mark.parametrize("frozen", [False, True])
+def test_tiles_serve_the_other_uses_of_autograd(use, frozen):
+    network, prepared = network_and_inputs("tanh", 4, 2, 700)
+    network.first.requires_grad_(not frozen)
+    expected = use(network, network.layers(prepared))
+    assert_close(use(network, network(prepared)), expected, rtol=1e-9, atol=1e-9)
+
+
 def test_no_points_give_no_outputs():
     network, prepared = network_and_inputs("tanh", 3, 1, 0)
     with torch.no_grad():

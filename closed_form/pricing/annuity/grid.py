@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from closed_form.contracts.variable_annuity import LEGS, OPTIMAL_WITHDRAWAL, guaranteed_share
-from closed_form.cores import cores
+from closed_form.cores import allowed_cores
 from closed_form.markets import ConstantRate, HullWhite
 from closed_form.policies import Policies
 from closed_form.pricing.annuity.flows import Exposure, Values, extrapolated, joined, values_of
@@ -41,7 +41,7 @@ def by_grid(setting: Setting, rows: Policies, count: Array, refinement: int = 1)
     terms = np.column_stack([terms, _fund_class(units)])
     solve = np.unique(terms, axis=0, return_inverse=True)[1].ravel()
     order = np.argsort(solve, kind="stable")
-    at_once = int(np.clip((solve.max() + 1) // (4 * cores()), 1, SOLVES_AT_ONCE))
+    at_once = int(np.clip((solve.max() + 1) // (4 * allowed_cores()), 1, SOLVES_AT_ONCE))
     blocks = np.split(order, np.searchsorted(solve[order], np.arange(at_once, solve.max() + 1, at_once)))
 
     @np.errstate(all="ignore")  # The caller refuses a row that overflows.
@@ -49,7 +49,7 @@ def by_grid(setting: Setting, rows: Policies, count: Array, refinement: int = 1)
         refined = partial(solved, setting, units.take(block), count[block], solve[block])
         return extrapolated(refined(refinement), refined(2 * refinement))
 
-    pool = ThreadPoolExecutor(cores())
+    pool = ThreadPoolExecutor(allowed_cores())
     try:
         return joined(count.size, list(zip(blocks, pool.map(block_values, blocks), strict=True)))
     finally:

@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from closed_form.cores import cores
+from closed_form.cores import allowed_cores
 from closed_form.errors import SolverError
 from pinn import runs
 from pinn.config.book import Run
@@ -50,7 +50,7 @@ class Networks:
         return [number for number, done in enumerate(self._done) if done < 1]
 
     def train(self, progress: Callable[[float], None]) -> None:
-        pool = ThreadPoolExecutor(cores() if self.device == "cpu" else 1)
+        pool = ThreadPoolExecutor(allowed_cores() if self.device == "cpu" else 1)
         try:
             list(pool.map(lambda number: self._train(number, progress), self.untrained))
         finally:

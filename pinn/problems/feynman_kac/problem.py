@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Self
 
 import torch
@@ -82,8 +83,11 @@ class FeynmanKac(Problem):
 
     def value(self, point: Point) -> Number:
         """The network's price at a point of tensors or of Ito numbers, [points]."""
+        return self._value(self.network, point)
+
+    def _value(self, network: Callable[[Tensor], Number], point: Point) -> Number:
         inputs, parts = self.head.prepare(point)
-        return self.head.finish(parts, self.network(self.network.prepare(inputs)))
+        return self.head.finish(parts, network(self.network.prepare(inputs)))
 
     def value_on_paths(self) -> Callable[[Point], Number]:
         """`value` for error bars. The network, which is most of their work, runs as it was trained.
@@ -93,15 +97,14 @@ class FeynmanKac(Problem):
         """
         single = copy.deepcopy(self.network).float()
         same = all(map(torch.equal, self.network.parameters(), single.parameters()))
-        if not (self.like.is_cpu and isinstance(self.head, PriorHead) and same):
+        overridden = getattr(self.value, "__func__", None) is not FeynmanKac.value
+        if overridden or not (self.like.is_cpu and isinstance(self.head, PriorHead) and same):
             return self.value
 
-        def value(point: Point) -> Number:
-            inputs, parts = self.head.prepare(point)
-            outputs = single(self.network.prepare(inputs).float())
-            return self.head.finish(parts, ito.apply(outputs, lambda part: part.to(self.like)))
+        def network(prepared: Tensor) -> Number:
+            return ito.apply(single(prepared.float()), lambda part: part.to(prepared))
 
-        return value
+        return partial(self._value, network)
 
     def initialise(self, generator: torch.Generator) -> None:
         self.network.initialise(generator)

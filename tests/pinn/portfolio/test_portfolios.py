@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import resource
 import signal
 import subprocess
 import sys
@@ -270,6 +271,19 @@ def test_a_stopped_run_leaves_the_old_output_and_nothing_else(tmp_path):
         process.send_signal(signal.SIGTERM)
         assert "interrupted" in process.communicate()[1] and process.returncode == 1
     assert sorted(tmp_path.iterdir()) == [book, output] and output.read_text() == "old"
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.parquet", "out.xlsx"])
+def test_a_full_disk_is_named_in_one_line_and_leaves_no_file(tmp_path, name):
+    book = write_csv(tmp_path / "a.csv", [PLAIN[0], *[[100 + row, 100, 5] for row in range(3000)]])
+
+    def no_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))
+
+    command = [sys.executable, "-B", "-m", "pinn", "price", book, *EXACT, "-o", tmp_path / name]
+    done = subprocess.run(command, preexec_fn=no_room, capture_output=True, text=True)
+    assert done.returncode == 1 and "File too large" in done.stderr and "Traceback" not in done.stderr
+    assert list(tmp_path.iterdir()) == [book]
 
 
 def test_monte_carlo_is_seeded_and_a_bad_row_moves_no_other(price):

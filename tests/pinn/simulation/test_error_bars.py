@@ -119,6 +119,19 @@ def test_single_precision_moves_an_error_bar_by_a_small_part_of_its_standard_err
     assert np.all(np.abs(single - double) < 0.25 * noise)
 
 
+def test_the_error_bar_is_that_of_a_subclasss_own_value(gmab_run):
+    model, row = pinn.load(gmab_run), {"fund": [100.0], "guarantee": [100.0], "maturity": [5.0]}
+
+    class Loaded(type(model.problem)):
+        def value(self, point):
+            return 1.01 * super().value(point)
+
+    model.problem.__class__ = Loaded
+    found, exact = model.price_columns(row, check=True), model.price_columns(row, method="exact")
+    assert found["price"] - exact["price"] > 0.5
+    assert abs(found["price"] + found["error"] - exact["price"]) < 4 * found["error_se"] < 0.5
+
+
 def test_weights_that_single_precision_cannot_hold_stay_in_double(gmab_run):
     problem = pinn.load(gmab_run).problem
     problem.network.last.mul_(1 + 1e-12)

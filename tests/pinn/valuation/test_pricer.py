@@ -6,8 +6,12 @@ from scipy.stats import norm
 
 import pinn
 from closed_form import InputError, Makeham
+from pinn.config.compose import compose
+from pinn.config.setting import build_setting
+from pinn.dynamics.policy import Policy
 from pinn.reports.feynman_kac import judge
 from pinn.valuation.pricer import Pricer
+from pinn.valuation.rules import RowRules
 from tests.support.settings import CONSTANT_RATE, HESTON, HULL_WHITE, setting
 
 SMALL = ("trainer.max_steps=300", "sampling.points_per_step=256", "network.width=24", "test_rows=10")
@@ -29,6 +33,22 @@ def one_row(model, method="network", **columns):
     row = {"fund": 100.0, "guarantee": 100.0, "maturity": 5.0} | columns
     found = model.price_columns({name: np.array([x], dtype=float) for name, x in row.items()}, method=method)
     return found["price"][0], found["status"][0]
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        "experiment=gmab",
+        "experiment=heston",
+        "experiment=volterra",
+        "experiment=book",
+        "market=constant_rate",
+        "market=black_scholes",
+    ],
+)
+def test_the_formula_without_torch_reads_the_same_columns_as_a_network(key):
+    own = build_setting(compose("train", [key]))
+    assert Pricer(own).columns == RowRules(Policy(own.market, own.contract, own.mortality), {}).columns
 
 
 def test_the_network_agrees_with_the_formula_for_any_guarantee(model):
