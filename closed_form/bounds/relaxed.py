@@ -78,8 +78,8 @@ def relaxed_bounds(problem: RelaxedProblem, *, aim: float = 1e-4, max_iterations
     """
     if not isinstance(problem.setting.market, ConstantRate):
         raise NotApplicable(
-            "the relaxed grid needs a constant rate: add market=constant_rate, "
-            "or for Hull-White run `pinn train experiment=relaxed_4d`"
+            "the relaxed grid needs a constant rate: add market=constant_rate, with a flat curve; "
+            "or for any other curve and for Hull-White run `pinn train experiment=relaxed_4d`"
         )
     if not 0 < aim <= LIMIT:
         raise InputError(f"aim: must be above 0 and at most {LIMIT:g}, not {aim:g}")

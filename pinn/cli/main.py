@@ -45,7 +45,11 @@ def main(arguments: list[str]) -> int:
     if command not in COMMANDS:
         print(f"pinn: no command {command!r}; choose from {', '.join(COMMANDS)}", file=sys.stderr)
         return 2
-    return _guarded(command, rest)
+    try:
+        return _guarded(command, rest)
+    except KeyboardInterrupt:
+        print(f"pinn {command}: interrupted", file=sys.stderr)
+        return 1
 
 
 def _guarded(command: str, arguments: list[str]) -> int:
@@ -64,9 +68,6 @@ def _guarded(command: str, arguments: list[str]) -> int:
     except (InputError, SolverError, OSError) as error:
         print(f"pinn {command}: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
-        print(f"pinn {command}: interrupted", file=sys.stderr)
-        return 1
     except SystemExit as stop:
         # argparse leaves this way after --help and after a wrong flag.
         return stop.code if isinstance(stop.code, int) else int(stop.code is not None)

@@ -16,7 +16,8 @@ FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 def split_override(override: str) -> tuple[str, str]:
     key, equals, value = override.partition("=")
     if not equals and not key.startswith("~"):
-        raise InputError(f"{override!r} is not of the form key=value")
+        hint = "; if a pattern with * gave several paths, name only one" * ("/" in override)
+        raise InputError(f"{override!r} is not of the form key=value{hint}")
     return key.lstrip("+~"), value
 
 

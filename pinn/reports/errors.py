@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure as Canvas
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from closed_form.policies import Policies
 from closed_form.record import Array
@@ -77,5 +77,6 @@ def error_heatmap(rows: Policies, errors: Array, logarithmic: bool = True) -> Ca
     plain = FuncFormatter(lambda value, _: f"{value:g}")
     axes.xaxis.set_major_formatter(plain)
     axes.xaxis.set_minor_formatter(NullFormatter())
-    canvas.colorbar(image, label="mean error (basis points)", format=plain).minorticks_off()
+    ticks = LogLocator(subs=(1, 2, 5))
+    canvas.colorbar(image, label="mean error (basis points)", format=plain, ticks=ticks).minorticks_off()
     return canvas

@@ -82,8 +82,8 @@ class Monitor(Callback):
         if passed(10) and not self.console.is_terminal:
             first_step, first_time = self._first
             left = (time.perf_counter() - first_time) * (total - step) / max(step - first_step, 1)
-            status = self.bar.tasks[0].description
-            self.console.print(f"step {step} of {total}, {left:.0f} s left, {status}", soft_wrap=True)
+            parts = [f"{left:.0f} s left" * (step > first_step), self.bar.tasks[0].description]
+            self.console.print(", ".join([f"step {step} of {total}", *filter(None, parts)]), soft_wrap=True)
 
     def _validate(self, learner: Any, losses: dict[str, float]) -> dict[str, float]:
         assert self.writer is not None

@@ -22,7 +22,8 @@ _BLANKS = frozenset(
 # "#REF!", "#DIV/0!" and their kin in any language, LibreOffice's "Err:502", and a column too narrow.
 _ERROR = re.compile(r"#\S{2,14}[!?]|#N/?[VBD]|Err:[0-9]{3}|#{3,}")
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
-_PUNCTUATION = _DASHES | {0x2019: "'", 0x2018: "'", 0: None, 0xFEFF: None, 0x200B: None}
+# A zero byte after the text is padding. Anywhere else it is damage, and may stand where a digit stood.
+_PUNCTUATION = _DASHES | {0x2019: "'", 0x2018: "'", 0: "\ufffd", 0xFEFF: None, 0x200B: None}
 _CURRENCY = r"(?:[$€£¥]|EUR|USD|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|PLN)"
 _DRESSED = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+])? ?(?:{_CURRENCY} ?)?(?P<inner>-)?"
@@ -43,7 +44,7 @@ def text_of(cell: Cell) -> str:
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() and abs(cell) < 1e16 else repr(cell)
     if not cell.isascii() or "\0" in cell:
-        cell = unicodedata.normalize("NFKC", cell).translate(_PUNCTUATION)
+        cell = unicodedata.normalize("NFKC", cell.rstrip("\0 \t")).translate(_PUNCTUATION)
     return " ".join(cell.split())
 
 

@@ -78,6 +78,7 @@ def _distribution(risk: Risk) -> Figure:
             axes.axvline(
                 measure, color=COLOURS["death_cost"], linestyle=style, linewidth=1, label=title.lower()
             )
+        axes.locator_params(axis="x", nbins=5)
         if np.abs(losses).max() >= 1e4:
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     tail.legend(frameon=False, fontsize="small", loc="lower left")

@@ -159,3 +159,8 @@ def test_reading_a_table_or_a_curve_loads_no_torch(tmp_path):
     )
     result = subprocess.run([sys.executable, "-c", script, table, curve], capture_output=True, text=True)
     assert result.returncode == 0 and "age,qx" in result.stdout and "maturity," in result.stdout
+
+
+def test_a_zero_byte_may_pad_a_number_but_not_stand_for_a_digit():
+    assert parse_number("87056.28\0\0 ") == 87056.28
+    assert parse_number("87\x0056.28") is parse_number("\x007056.28") is None

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -260,15 +261,17 @@ def test_inputs_and_unusable_outputs_are_refused(cli, tmp_path):
     assert_refused(cli("price", book), "--model", "--method exact")
 
 
-def test_a_stopped_run_leaves_the_old_output_and_nothing_else(tmp_path):
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGHUP])
+def test_a_stopped_run_leaves_the_old_output_and_nothing_else(tmp_path, stop):
     book, output = write_csv(tmp_path / "a.csv", [PLAIN[0], *[PLAIN[1]] * 50_000]), tmp_path / "out.parquet"
     output.write_text("old")
     command = [sys.executable, "-m", "pinn", "price", book, "--method", "monte-carlo", "-o", output]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    not_ignored = partial(signal.signal, stop, signal.SIG_DFL)  # The tests may run under nohup.
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=not_ignored) as process:
         while len([*tmp_path.iterdir()]) < 4 and process.poll() is None:
             time.sleep(0.05)
         time.sleep(0.2)
-        process.send_signal(signal.SIGTERM)
+        process.send_signal(stop)
         assert "interrupted" in process.communicate()[1] and process.returncode == 1
     assert sorted(tmp_path.iterdir()) == [book, output] and output.read_text() == "old"
 
