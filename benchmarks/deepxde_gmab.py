@@ -64,26 +64,31 @@ class Recipe:
 
 
 GUESS, NO_GUESS = Recipe(), Recipe(head="payoff", activation="silu")
+RATES = [{}, {"rate": 3e-3}, {"rate": 3e-2}, {"optimiser": "adam"}]
+FINISH = {"lbfgs_share": 0.3}
+# From which recipe, for how many seconds, and with which changes, one at a time.
 ROUNDS = [
+    (GUESS, 10, [*RATES, {"network": "skip"}, {"points": 256}]),
+    (NO_GUESS, 10, [*RATES, {"sampler": "uniform"}, {"head": "plain"}]),
     (
-        GUESS,
-        10,
-        [{}, {"rate": 3e-3}, {"rate": 3e-2}, {"optimiser": "adam"}, {"network": "skip"}, {"points": 256}],
+        replace(GUESS, rate=2e-2),
+        25,
+        [{}, FINISH, {"sampler": "uniform"}, {"network": "skip"}, {"activation": "silu"}],
     ),
     (
-        NO_GUESS,
-        10,
-        [
-            {},
-            {"rate": 3e-3},
-            {"rate": 3e-2},
-            {"optimiser": "adam"},
-            {"sampler": "uniform"},
-            {"head": "plain"},
-        ],
+        replace(NO_GUESS, sampler="uniform"),
+        20,
+        [{}, FINISH, {"rate": 2e-2}, {"points": 256}, {"activation": "tanh"}],
     ),
+    (
+        replace(GUESS, rate=2e-2, activation="silu"),
+        25,
+        [{"sampler": "uniform"}, {"network": "skip"}, {"network": "skip", "sampler": "uniform"}],
+    ),
+    (replace(NO_GUESS, sampler="uniform", rate=2e-2), 20, [{"network": "skip"}, {"autodiff": "forward"}]),
 ]
-BEST = {"with the guess": GUESS, "without the guess": NO_GUESS}
+TUNED = Recipe(network="skip", activation="silu", sampler="uniform", rate=2e-2)
+BEST = {"with the guess": TUNED, "without the guess": replace(TUNED, head="payoff")}
 
 
 class PayoffHead:
@@ -258,6 +263,8 @@ class Run(dde.callbacks.Callback):
                 # The compiler's cache must not hand one thread's kernels to several.
                 threads = {"cpp.threads": count} if (count := torch.get_num_threads()) > 1 else None
                 trace = make_fx(step)(self.weights, batch)
+                trace.graph.eliminate_dead_code()  # Forward mode leaves checks that the compiler refuses.
+                trace.recompile()
                 graph = torch.compile(trace, dynamic=False, fullgraph=True, options=threads)
                 self.compiled_steps[self.recipe.graph] = torch.no_grad()(graph)
             self.step = self.compiled_steps[self.recipe.graph]

@@ -29,11 +29,16 @@ from pinn.reports.feynman_kac import judge
 from pinn.reports.page import new_canvas
 
 SEEDS, LAWS, TEST_ROWS, PROBE_SECONDS, ABLATION_STEPS = (0, 1, 2), ("wide", "paper"), 50_000, 3, 800
+# What won DeepXDE's search, in our keys.
+TUNED = [
+    "network.activation=silu",
+    "optimizer.learning_rate=0.02",
+    "sampling.carried=0",
+    "sampling.near_strike=0",
+    "trainer.max_steps=5000",
+]
 # The name of our run, and its overrides.
-PAIRS = {
-    "without the guess": ("plain", ["network.head=plain", "trainer.max_steps=3000"]),
-    "with the guess": ("gmab", []),
-}
+PAIRS = {"without the guess": ("plain", [*TUNED, "network.head=plain"]), "with the guess": ("tuned", TUNED)}
 ERRORS = {"wide": "wide mean", "worst": "wide worst", "paper": "paper mean"}
 OURS, PEER = "annuity-pinn", "DeepXDE"
 ABLATIONS = {
