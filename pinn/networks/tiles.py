@@ -21,6 +21,8 @@ from pinn.threads import across_cores
 
 # One row of a tile, with all its parts. A layer of 48 such rows is half a megabyte.
 ROW_BYTES = 10 * 1024
+# With no gradient one block serves all layers, so a tile can be larger, and threads wait less for Python.
+ROW_BYTES_WITH_NO_GRADIENT = 32 * 1024
 # As tensors, which take part in fused operations.
 MINUS_ONE, ONE, TWO = torch.tensor([-1.0, 1.0, 2.0], device="cpu")
 
@@ -45,9 +47,10 @@ def through_tiles(
     """[outputs, parts, points]. Only the weights get a gradient, and only of Ito numbers."""
     if torch.is_grad_enabled() and any(weight.requires_grad for weight in (first, hidden, last)):
         return _WithGradient.apply(first, hidden, last, prepared, activation)
-    weights = [first, *hidden, last]
-    found = across_cores(lambda tile: _forward(weights, tile, activation), _tiles(prepared), prepared.device)
-    return torch.cat(found, 2)
+    weights, tiles = [first, *hidden, last], _tiles(prepared, ROW_BYTES_WITH_NO_GRADIENT)
+    return torch.cat(
+        across_cores(lambda tile: _forward(weights, tile, activation), tiles, prepared.device), 2
+    )
 
 
 class _WithGradient(torch.autograd.Function):
@@ -89,9 +92,9 @@ def _by_autograd(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
     return (*(next(found) if tensor.requires_grad else None for tensor in saved), None)
 
 
-def _tiles(prepared: Tensor) -> Sequence[Tensor]:
+def _tiles(prepared: Tensor, row_bytes: int = ROW_BYTES) -> Sequence[Tensor]:
     row = prepared[0].numel() * prepared.element_size()
-    return prepared.tensor_split(max(1, -(-row // ROW_BYTES)), 2)
+    return prepared.tensor_split(max(1, -(-row // row_bytes)), 2)
 
 
 def _forward(
