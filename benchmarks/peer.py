@@ -1,6 +1,6 @@
 """Error against wall time for our network and for DeepXDE on the same GMAB, with our guess and without it.
 
-python benchmarks/peer.py [pairs] [time_value]      about 15 minutes; it draws docs/images/peer.png
+python benchmarks/peer.py [pairs] [time_value]      about 20 minutes; it draws docs/images/peer.png
 python benchmarks/peer.py ablations                 what each of our parts gives
 
 Run it on an idle machine. For each seed, DeepXDE trains for as long as we did, on as many threads as suit it.

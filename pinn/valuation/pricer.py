@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 METHODS = ("network", "exact", "monte-carlo")
 MONTE_CARLO_PATHS, CHECK_PATHS = 20_000, 512
+# As a share of a policy's size. Single precision biased the error bars of short terms by a tenth of this.
+ROUNDING = 1e-10
 
 
 class _DeferredPolicy:
@@ -146,4 +148,5 @@ class Pricer:
         if not check:
             return {"price": mean, "price_se": error}
         running = rows.time < rows.maturity
+        error = np.hypot(error, ROUNDING * np.maximum(rows.fund, rows.guarantee))
         return {"error": mean * running, "error_se": error * running}

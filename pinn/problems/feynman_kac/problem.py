@@ -93,7 +93,7 @@ class FeynmanKac(Problem):
         """`value` for error bars. The network, which is most of their work, runs as it was trained.
 
         In single precision that is twice as fast. Its rounding only touches the small corrections of the
-        guess, and is noise that the standard error counts.
+        guess, and the pricer counts it in the standard error.
         """
         single = copy.deepcopy(self.network).float()
         same = all(map(torch.equal, self.network.parameters(), single.parameters()))

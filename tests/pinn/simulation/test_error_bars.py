@@ -119,6 +119,13 @@ def test_single_precision_moves_an_error_bar_by_a_small_part_of_its_standard_err
     assert np.all(np.abs(single - double) < 0.25 * noise)
 
 
+def test_the_standard_error_counts_rounding_where_the_paths_have_no_noise(gmab_run):
+    model, terms = pinn.load(gmab_run), np.geomspace(1e-6, 0.05, 12)
+    rows = {"fund": np.full(12, 170.0), "guarantee": np.full(12, 100.0), "maturity": terms}
+    found, exact = model.price_columns(rows, check=True), model.price_columns(rows, method="exact")
+    assert np.all(np.abs(found["price"] + found["error"] - exact["price"]) < 5 * found["error_se"])
+
+
 def test_the_error_bar_is_that_of_a_subclasss_own_value(gmab_run):
     model, row = pinn.load(gmab_run), {"fund": [100.0], "guarantee": [100.0], "maturity": [5.0]}
 
