@@ -165,8 +165,13 @@ def covariance(x: Ito, y: Ito) -> Tensor:
     """d<X, Y> / dt"""
     if not (x.diffusion and y.diffusion):
         return torch.zeros_like(x.value)
-    total = x.diffusion[0] * y.diffusion[0]
-    for g, h in zip(x.diffusion[1:], y.diffusion[1:], strict=False):
+    return dot(x.diffusion, y.diffusion)
+
+
+def dot(first: Sequence[Tensor], second: Sequence[Tensor]) -> Tensor:
+    """The sum of their products, as far as the shorter goes. Neither may be empty."""
+    total = first[0] * second[0]
+    for g, h in zip(first[1:], second[1:], strict=False):
         total = torch.addcmul(total, g, h)
     return total
 

@@ -152,7 +152,7 @@ def _silu(linear: Tensor, out: Tensor, keep: bool) -> Backward | None:
 def _write_moves(linear: Tensor, out: Tensor, slope: Tensor, bend: Tensor) -> Tensor:
     """Ito's lemma, given f' and f'' / 2. Returns q."""
     _, *diffusions, _ = linear.unbind(1)
-    variance = _dot(diffusions, diffusions) if diffusions else torch.zeros_like(slope)
+    variance = ito.dot(diffusions, diffusions) if diffusions else torch.zeros_like(slope)
     torch.mul(linear[:, 1:], slope[:, None], out=out[:, 1:])
     out[:, -1].addcmul_(bend, variance)
     return variance
@@ -173,15 +173,8 @@ def _backward(weights: list[Tensor], gradient: Tensor, kept: list[Any]) -> list[
 def _before_activation(gradient: Tensor, by: Backward) -> None:
     """In place."""
     of_value, *of_moves = gradient.unbind(1)
-    along_moves, of_drift = _dot(of_moves, by.moves.unbind(1)), of_moves[-1]
+    along_moves, of_drift = ito.dot(of_moves, by.moves.unbind(1)), of_moves[-1]
     through_variance = by.bend * of_drift
     of_value.mul_(by.slope).addcmul_(by.bend, along_moves, value=2).addcmul_(by.twist, of_drift)
     gradient[:, 1:].mul_(by.slope[:, None])
     gradient[:, 1:-1].addcmul_(through_variance[:, None], by.moves[:, :-1], value=2)
-
-
-def _dot(first: Sequence[Tensor], second: Sequence[Tensor]) -> Tensor:
-    total = first[0] * second[0]
-    for one, other in zip(first[1:], second[1:], strict=True):
-        total.addcmul_(one, other)
-    return total

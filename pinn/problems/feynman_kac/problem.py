@@ -41,7 +41,7 @@ class FeynmanKac(Problem):
     """
 
     kind = "feynman_kac"
-    compiles_on = ("cuda",)  # On the CPU the network's tiles are as fast as the compiler's code.
+    compiles_on = ("cuda",)  # On the CPU compiling takes longer than it gains on the tiles.
     sample_seed: Tensor
 
     def __init__(
